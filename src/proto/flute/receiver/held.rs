@@ -1,0 +1,74 @@
+//! Packets that came before the FDT instance that explains them.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant};
+
+use super::{ObjectId, SessionId};
+use crate::proto::flute::Toi;
+
+const MAX_BYTES: usize = 16 << 20;
+const MAX_AGE: Duration = Duration::from_secs(300);
+/// What the two maps spend on a packet.
+const OVERHEAD: usize = 384;
+
+pub(super) struct HeldPacket {
+    object: ObjectId,
+    pub(super) at: Instant,
+    pub(super) source_port: u16,
+    pub(super) datagram: Box<[u8]>,
+}
+
+/// A queue that drops its oldest packets, with an index by object.
+#[derive(Default)]
+pub(super) struct Held {
+    packets: BTreeMap<u64, HeldPacket>,
+    index: BTreeSet<(ObjectId, u64)>,
+    next: u64,
+    bytes: usize,
+}
+
+impl Held {
+    pub(super) fn hold(
+        &mut self,
+        object: ObjectId,
+        at: Instant,
+        source_port: u16,
+        datagram: &[u8],
+    ) {
+        let packet = HeldPacket { object, at, source_port, datagram: datagram.into() };
+        self.bytes += OVERHEAD + datagram.len();
+        self.packets.insert(self.next, packet);
+        self.index.insert((object, self.next));
+        self.next += 1;
+    }
+
+    /// Drops what is too old or too much, and returns the number of packets.
+    pub(super) fn trim(&mut self, now: Instant) -> u64 {
+        let mut dropped = 0;
+        while let Some((&serial, oldest)) = self.packets.first_key_value()
+            && (self.bytes > MAX_BYTES || now >= oldest.at + MAX_AGE)
+        {
+            self.remove(serial);
+            dropped += 1;
+        }
+        dropped
+    }
+
+    pub(super) fn take(&mut self, object: ObjectId) -> Vec<HeldPacket> {
+        let entries = self.index.range((object, 0)..=(object, u64::MAX));
+        let serials: Vec<_> = entries.map(|&(_, serial)| serial).collect();
+        serials.into_iter().filter_map(|serial| self.remove(serial)).collect()
+    }
+
+    /// The objects that packets are held for, each once.
+    pub(super) fn objects(&self) -> BTreeSet<(SessionId, Toi)> {
+        self.index.iter().map(|(id, _)| (id.session, id.toi)).collect()
+    }
+
+    fn remove(&mut self, serial: u64) -> Option<HeldPacket> {
+        let packet = self.packets.remove(&serial)?;
+        self.index.remove(&(packet.object, serial));
+        self.bytes -= OVERHEAD + packet.datagram.len();
+        Some(packet)
+    }
+}

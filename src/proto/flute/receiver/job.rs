@@ -1,0 +1,187 @@
+//! Work on an object's bytes that is too slow for the thread that takes packets.
+
+use std::io::{self, BufRead, BufReader, Read};
+use std::ops::Range;
+use std::sync::Arc;
+
+use md5::Digest;
+
+use super::{Fault, ObjectId};
+use crate::proto::flute::Toi;
+use crate::proto::flute::encoding::Encoding;
+use crate::proto::flute::fdt::{File, Md5};
+use crate::proto::flute::storage::{RangeReader, Spool};
+
+const CHUNK: u64 = 128 << 10;
+
+/// Checks a file's bytes as far as its description allows.
+pub(super) enum Checksum {
+    Md5(md5::Md5),
+    /// With neither digest nor push ID, only the bytes can tell a repeat from new content.
+    Crc(flate2::Crc),
+    None,
+}
+
+impl Checksum {
+    pub(super) fn for_file(file: &File) -> Self {
+        match (&file.md5, &file.push_id) {
+            (Some(_), _) => Self::Md5(md5::Md5::new()),
+            (None, None) => Self::Crc(flate2::Crc::new()),
+            (None, Some(_)) => Self::None,
+        }
+    }
+
+    pub(super) fn suits(&self, file: &File) -> bool {
+        std::mem::discriminant(self) == std::mem::discriminant(&Self::for_file(file))
+    }
+
+    pub(super) fn matches(&self, expected: Option<Md5>) -> bool {
+        match self {
+            Self::Md5(md5) => Some(md5.clone().finalize().into()) == expected,
+            Self::Crc(_) | Self::None => expected.is_none(),
+        }
+    }
+
+    pub(super) fn crc(&self) -> Option<u32> {
+        match self {
+            Self::Crc(crc) => Some(crc.sum()),
+            Self::Md5(_) | Self::None => None,
+        }
+    }
+
+    fn update(&mut self, bytes: &[u8]) {
+        match self {
+            Self::Md5(md5) => md5.update(bytes),
+            Self::Crc(crc) => crc.update(bytes),
+            Self::None => {}
+        }
+    }
+
+    fn read(&mut self, spool: &impl Spool, range: Range<u64>) -> io::Result<()> {
+        let mut reader = buffered(spool, range);
+        while let chunk @ [_, ..] = reader.fill_buf()? {
+            let len = chunk.len();
+            self.update(chunk);
+            reader.consume(len);
+        }
+        Ok(())
+    }
+}
+
+fn buffered(spool: &impl Spool, range: Range<u64>) -> impl BufRead {
+    let capacity = (range.end - range.start).clamp(2, CHUNK);
+    BufReader::with_capacity(capacity as usize, RangeReader(spool, range))
+}
+
+/// The caller runs it on any thread, and hands the result to [`super::Receiver::handle_finished`].
+pub(crate) struct Job<S> {
+    pub(super) ticket: Ticket,
+    pub(super) spool: Arc<S>,
+    pub(super) work: Work<S>,
+}
+
+/// Names one attempt at an object, so that a result for an earlier attempt is not mistaken.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Ticket {
+    pub(super) object: ObjectId,
+    pub(super) attempt: u64,
+}
+
+impl Ticket {
+    /// A key for the attempt's object that no TOI on the wire can equal.
+    pub(super) fn aside(self) -> Toi {
+        Toi(1 << 112 | u128::from(self.attempt))
+    }
+}
+
+pub(super) enum Work<S> {
+    Sum(Checksum, Range<u64>),
+    Unpack(Unpack<S>),
+}
+
+pub(super) struct Unpack<S> {
+    pub(super) file: Box<File>,
+    pub(super) encoding: Encoding,
+    pub(super) packed_len: u64,
+    pub(super) limit: u64,
+    pub(super) output: S,
+}
+
+pub(crate) struct Finished<S> {
+    pub(super) ticket: Ticket,
+    pub(super) result: Result<Output<S>, Fault>,
+}
+
+pub(super) enum Output<S> {
+    /// The checksum, carried on to this offset.
+    Summed(Checksum, u64),
+    Unpacked(Verified<S>),
+}
+
+pub(super) struct Verified<S> {
+    pub(super) content: Arc<S>,
+    pub(super) len: u64,
+    pub(super) crc: Option<u32>,
+}
+
+impl<S: Spool> Job<S> {
+    /// Whether it takes less time than handing it to another thread.
+    pub(crate) fn is_quick(&self) -> bool {
+        match &self.work {
+            Work::Sum(_, range) => range.end - range.start <= CHUNK,
+            Work::Unpack(unpack) => unpack.limit.min(unpack.declared_len()) <= CHUNK,
+        }
+    }
+
+    pub(crate) fn run(self) -> Finished<S> {
+        let result = match self.work {
+            Work::Sum(mut checksum, range) => checksum
+                .read(&*self.spool, range.clone())
+                .map(|()| Output::Summed(checksum, range.end))
+                .map_err(Fault::from),
+            Work::Unpack(unpack) => unpack.run(&self.spool).map(Output::Unpacked),
+        };
+        Finished { ticket: self.ticket, result }
+    }
+}
+
+impl<S: Spool> Unpack<S> {
+    fn declared_len(&self) -> u64 {
+        self.file.content_length.unwrap_or(u64::MAX)
+    }
+
+    fn run(self, packed: &S) -> Result<Verified<S>, Fault> {
+        let mut plain = self.encoding.decoder(buffered(packed, 0..self.packed_len))?;
+        let mut checksum = Checksum::for_file(&self.file);
+        let mut buffer = vec![0; self.declared_len().clamp(1, CHUNK) as usize];
+        let mut len = 0;
+        while let count @ 1.. = plain.read(&mut buffer).map_err(unpacking_fault)? {
+            match len + count as u64 {
+                end if end > self.declared_len() => return Err(Fault::WrongLength),
+                end if end > self.limit => return Err(Fault::TooLarge(self.limit)),
+                _ => self.output.write_at(len, &buffer[..count])?,
+            }
+            checksum.update(&buffer[..count]);
+            len += count as u64;
+        }
+        if self.file.content_length.is_some_and(|declared| declared != len) {
+            return Err(Fault::WrongLength);
+        }
+        // Senders disagree on whether Content-MD5 covers the plain bytes or the packed ones.
+        if !checksum.matches(self.file.md5) {
+            checksum = Checksum::for_file(&self.file);
+            checksum.read(packed, 0..self.packed_len)?;
+            if !checksum.matches(self.file.md5) {
+                return Err(Fault::WrongDigest);
+            }
+        }
+        Ok(Verified { content: Arc::new(self.output), len, crc: checksum.crc() })
+    }
+}
+
+fn unpacking_fault(error: io::Error) -> Fault {
+    match error.raw_os_error() {
+        Some(_) => error.into(),
+        None => Fault::Damaged,
+    }
+}

@@ -1,0 +1,277 @@
+//! The receiving side of FLUTE. The caller feeds in datagrams, runs the jobs that come out, and
+//! is handed each file once it is whole and verified.
+//!
+//! Symbols go to a spool as they come, so an object of any size costs only its bitmaps. What
+//! strangers can make it hold is bounded: 32 MiB of state, 16 MiB of packets that wait for their
+//! FDT, 40 MiB of unfinished FDT instances and 8 MiB of symbols on their way to a spool.
+
+mod assembly;
+mod attempt;
+mod budget;
+mod description;
+mod held;
+mod job;
+mod lineage;
+mod object;
+mod report;
+mod session;
+mod staging;
+mod tables;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use super::fdt::{FdtInstance, File};
+use super::fec::{Oti, OtiError};
+use super::lct::Header;
+use super::storage::Spool;
+use super::{Filter, SessionId, Toi};
+use crate::proto::time::Now;
+use budget::Budget;
+use held::Held;
+pub(crate) use job::{Finished, Job};
+use object::Object;
+pub use report::Progress;
+pub(crate) use report::{Counts, Dropped, Event, Fault, Incomplete, Received};
+use session::Session;
+use tables::Tables;
+
+const MAX_STATE: usize = 32 << 20;
+const MAX_STAGED: usize = 8 << 20;
+/// An unfinished file is given up once no FDT has it live and nothing has come for this long.
+const MAX_IDLE: Duration = Duration::from_secs(3600);
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Config {
+    pub(crate) ignore_expiry: bool,
+    pub(crate) max_file_size: u64,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self { ignore_expiry: false, max_file_size: 1 << 40 }
+    }
+}
+
+impl Config {
+    /// A compressed file that does not declare its length is held to less.
+    fn unpack_limit(&self, file: &File) -> u64 {
+        self.max_file_size.min(file.content_length.unwrap_or(1 << 30))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct ObjectId {
+    toi: Toi,
+    session: SessionId,
+}
+
+struct Packet<'a> {
+    session: SessionId,
+    source_port: u16,
+    header: Header<'a>,
+    payload: &'a [u8],
+    datagram: &'a [u8],
+}
+
+impl Packet<'_> {
+    /// From EXT_FTI, if the packet has one.
+    fn oti(&self) -> Option<Result<Oti, OtiError>> {
+        let fti = self.header.extensions.fti?;
+        Some(Oti::read(self.header.codepoint, fti))
+    }
+}
+
+/// What the sessions share.
+struct Context<S> {
+    config: Config,
+    new_spool: Box<dyn FnMut() -> S + Send>,
+    state: Budget,
+    staged: Budget,
+    held: Held,
+    attempts: u64,
+    counts: Counts,
+    jobs: VecDeque<Job<S>>,
+    events: VecDeque<Event<S>>,
+}
+
+pub(crate) struct Receiver<S> {
+    filters: Vec<Filter>,
+    sessions: BTreeMap<SessionId, Session<S>>,
+    tables: Tables,
+    cx: Context<S>,
+}
+
+impl<S: Spool> Receiver<S> {
+    pub(crate) fn new(config: Config, new_spool: impl FnMut() -> S + Send + 'static) -> Self {
+        Self {
+            filters: vec![Filter::default()],
+            sessions: BTreeMap::new(),
+            tables: Tables::default(),
+            cx: Context {
+                config,
+                new_spool: Box::new(new_spool),
+                state: Budget::default(),
+                staged: Budget::default(),
+                held: Held::default(),
+                attempts: 0,
+                counts: Counts::default(),
+                jobs: VecDeque::new(),
+                events: VecDeque::new(),
+            },
+        }
+    }
+
+    /// From now on, takes only the sessions that one of `filters` matches.
+    pub(crate) fn set_filters(&mut self, filters: Vec<Filter>) {
+        self.filters = filters;
+    }
+
+    pub(crate) fn handle_datagram(
+        &mut self,
+        now: Now,
+        from: SocketAddr,
+        to: SocketAddr,
+        datagram: &[u8],
+    ) {
+        self.cx.counts.packets += 1;
+        if let Err(reason) = self.route(now, from, to, datagram) {
+            self.cx.counts.drop(reason, 1);
+        }
+        self.keep_within_bounds(now);
+    }
+
+    fn route(
+        &mut self,
+        now: Now,
+        from: SocketAddr,
+        to: SocketAddr,
+        datagram: &[u8],
+    ) -> Result<(), Dropped> {
+        let (header, payload) = Header::read(datagram).map_err(|_| Dropped::Malformed)?;
+        let id = SessionId { tsi: header.tsi, source: from.ip(), destination: to };
+        if !self.filters.iter().any(|filter| filter.matches(&id)) {
+            return Err(Dropped::OtherSession);
+        }
+        let packet = Packet { session: id, source_port: from.port(), header, payload, datagram };
+        let cx = &mut self.cx;
+        let session = self.sessions.entry(id).or_insert_with(|| Session::new(id, now, cx));
+        session.touched = now.instant;
+        match (header.toi, header.extensions.fdt) {
+            _ if payload.is_empty() && (header.close_session || header.close_object) => {}
+            (Some(Toi::FDT), Some((_, instance_id))) => {
+                if let Some(document) = self.tables.add(instance_id, &packet, now.instant)? {
+                    let (instance, unusable) =
+                        FdtInstance::read(&document).map_err(|_| Dropped::BadFdt)?;
+                    drop(document);
+                    cx.counts.drop(Dropped::BadFdtEntry, unusable);
+                    session.apply(instance_id, instance, &packet, now, cx);
+                }
+            }
+            (None | Some(Toi::FDT), _) => return Err(Dropped::Malformed),
+            (Some(toi), _) => session.receive(toi, &packet, now, cx),
+        }
+        if header.close_session {
+            session.lineage.close();
+        }
+        Ok(())
+    }
+
+    pub(crate) fn handle_finished(&mut self, finished: Finished<S>) {
+        if let Some(session) = self.sessions.get_mut(&finished.ticket.object.session) {
+            session.finish_job(finished, &mut self.cx);
+        }
+    }
+
+    /// Gives up what has waited too long. To be called every few seconds.
+    pub(crate) fn handle_tick(&mut self, now: Now) {
+        self.tables.expire(now.instant);
+        for session in self.sessions.values_mut() {
+            let stale = session.objects.iter().filter(|(_, object)| {
+                now.instant >= object.touched + MAX_IDLE
+                    && !object.is_settled()
+                    && !object.description.as_ref().is_some_and(|d| d.is_live(now))
+            });
+            for toi in stale.map(|(toi, _)| *toi).collect::<Vec<_>>() {
+                session.abandon(toi, &mut self.cx);
+            }
+        }
+        self.keep_within_bounds(now);
+    }
+
+    pub(crate) fn poll_job(&mut self) -> Option<Job<S>> {
+        self.cx.jobs.pop_front()
+    }
+
+    pub(crate) fn poll_event(&mut self) -> Option<Event<S>> {
+        self.cx.events.pop_front()
+    }
+
+    /// The counts so far. Symbols that are still on their way count as lost.
+    pub(crate) fn counts(&self) -> Counts {
+        let mut counts = self.cx.counts.clone();
+        counts.lost += self.objects().map(Object::lost_symbols).sum::<u64>();
+        counts
+    }
+
+    pub(crate) fn progress(&self) -> impl Iterator<Item = Progress> {
+        self.objects().filter_map(Object::progress)
+    }
+
+    /// What has been heard of and not delivered.
+    pub(crate) fn incomplete(&self) -> Vec<Incomplete> {
+        let is_known = |(session, toi): &(SessionId, Toi)| {
+            self.sessions.get(session).is_some_and(|s| s.objects.contains_key(toi))
+        };
+        let unknown = self.cx.held.objects().into_iter().filter(|id| !is_known(id));
+        let mut all: Vec<_> = self.objects().filter_map(Object::incomplete).collect();
+        all.extend(unknown.map(|(session, toi)| Incomplete {
+            session,
+            toi,
+            location: None,
+            fault: Fault::Undescribed,
+        }));
+        all.sort_by_key(|incomplete| (incomplete.session, incomplete.toi));
+        all
+    }
+
+    fn objects(&self) -> impl Iterator<Item = &Object<S>> {
+        self.sessions.values().flat_map(|session| session.objects.values())
+    }
+
+    fn keep_within_bounds(&mut self, now: Now) {
+        let dropped = self.cx.held.trim(now.instant);
+        self.cx.counts.drop(Dropped::Undescribed, dropped);
+        if self.cx.staged.used() > MAX_STAGED {
+            for object in self.sessions.values_mut().flat_map(|s| s.objects.values_mut()) {
+                object.release_staging(&mut self.cx);
+            }
+        }
+        if self.cx.state.used() > MAX_STATE {
+            self.evict();
+        }
+    }
+
+    /// Forgets what was heard of longest ago, until a quarter of the room is free.
+    fn evict(&mut self) {
+        let mut candidates = Vec::new();
+        for (&id, session) in &self.sessions {
+            let objects = session.objects.iter();
+            candidates.extend(objects.map(|(&toi, object)| (object.touched, false, toi, id)));
+            // A session was touched whenever one of its objects was, so it sorts after them all.
+            candidates.push((session.touched, true, Toi::FDT, id));
+        }
+        candidates.sort_unstable();
+        for (_, whole_session, toi, id) in candidates {
+            if self.cx.state.used() <= MAX_STATE / 4 * 3 {
+                break;
+            } else if whole_session {
+                self.sessions.remove(&id);
+            } else if let Some(session) = self.sessions.get_mut(&id) {
+                session.abandon(toi, &mut self.cx);
+            }
+        }
+        self.sessions.values_mut().for_each(Session::shrink);
+    }
+}

@@ -1,0 +1,272 @@
+//! The objects of one session: which FDT entry each belongs to, and which version of a file wins.
+
+use std::collections::HashMap;
+use std::time::{Duration, Instant};
+
+use super::budget::Charge;
+use super::description::{Description, Likeness};
+use super::job::Finished;
+use super::lineage::{Arrival, Continuity, Lineage, Rank};
+use super::object::{Fate, Object};
+use super::{Context, Dropped, Event, ObjectId, Packet, SessionId};
+use crate::proto::flute::fdt::FdtInstance;
+use crate::proto::flute::lct::Header;
+use crate::proto::flute::storage::Spool;
+use crate::proto::flute::{FdtInstanceId, Toi};
+use crate::proto::time::Now;
+
+const OVERHEAD: usize = 1024;
+/// How many versions of one file are compared with each other.
+const MAX_VERSIONS: usize = 64;
+/// A held packet from another port than its FDT's may be this old; an older one is taken to be
+/// from a sender that has since restarted.
+const OTHER_PORT_AGE: Duration = Duration::from_secs(1);
+
+pub(super) struct Session<S> {
+    id: SessionId,
+    pub(super) objects: HashMap<Toi, Object<S>>,
+    /// The TOIs under each Content-Location.
+    versions: HashMap<String, Vec<Toi>>,
+    pub(super) lineage: Lineage,
+    told_expired: bool,
+    pub(super) touched: Instant,
+    charge: Charge,
+}
+
+impl<S: Spool> Session<S> {
+    pub(super) fn new(id: SessionId, now: Now, cx: &Context<S>) -> Self {
+        Self {
+            id,
+            objects: HashMap::new(),
+            versions: HashMap::new(),
+            lineage: Lineage::default(),
+            told_expired: false,
+            touched: now.instant,
+            charge: cx.state.charge(OVERHEAD),
+        }
+    }
+
+    fn object_id(&self, toi: Toi) -> ObjectId {
+        let session = self.id;
+        ObjectId { session, toi }
+    }
+
+    /// Takes a packet of a file.
+    pub(super) fn receive(&mut self, toi: Toi, packet: &Packet<'_>, now: Now, cx: &mut Context<S>) {
+        let id = self.object_id(toi);
+        let fate = match self.objects.get_mut(&toi) {
+            Some(object)
+                if object.is_settled() && self.lineage.may_be_new_sender(packet.source_port) =>
+            {
+                Fate::Early
+            }
+            Some(object) => object.receive(packet, now, cx),
+            None => match packet.oti() {
+                None => Fate::Early,
+                Some(Err(_)) => Fate::Dropped(Dropped::BadFec),
+                Some(Ok(_)) => {
+                    let object = self.objects.entry(toi).or_insert(Object::new(id, now, cx));
+                    object.receive(packet, now, cx)
+                }
+            },
+        };
+        match fate {
+            Fate::Used if self.objects.get(&toi).is_some_and(Object::is_verified) => {
+                self.settle(toi, cx)
+            }
+            Fate::Used => {}
+            Fate::Early => cx.held.hold(id, now.instant, packet.source_port, packet.datagram),
+            Fate::Dropped(reason) => cx.counts.drop(reason, 1),
+        }
+    }
+
+    /// Takes the FDT instance that `packet` completed.
+    pub(super) fn apply(
+        &mut self,
+        id: FdtInstanceId,
+        instance: FdtInstance,
+        packet: &Packet<'_>,
+        now: Now,
+        cx: &mut Context<S>,
+    ) {
+        let stated = instance.expires.map(|expires| expires.resolve(now.wall));
+        // Expires counts whole seconds, and the instance is live throughout the one it names.
+        let expires =
+            stated.filter(|_| !cx.config.ignore_expiry).map(|t| t + Duration::from_secs(1));
+        if let Some(Ok(late)) = expires.map(|expires| now.wall.duration_since(expires)) {
+            cx.counts.drop(Dropped::ExpiredFdt, 1);
+            if !std::mem::replace(&mut self.told_expired, true) {
+                cx.events.push_back(Event::Expired(self.id, late));
+            }
+            return;
+        }
+        self.told_expired = false;
+
+        let known = |toi: &Toi| self.objects.get(toi)?.description.as_ref();
+        let mut files = instance.files.iter();
+        let contradicts =
+            files.any(|(toi, file)| known(toi).is_some_and(|d| !d.file.agrees_with(file)));
+        let (position, continuity) = self.lineage.place(&Arrival {
+            id,
+            instance: &instance,
+            expires: stated,
+            source_port: packet.source_port,
+            closes_session: packet.header.close_session,
+            contradicts,
+        });
+        self.charge.set(OVERHEAD + self.lineage.weight());
+
+        let tois: Vec<_> = instance.files.iter().map(|(toi, _)| *toi).collect();
+        for (toi, file) in instance.files {
+            let rank = Rank::new(position, toi);
+            self.describe(toi, Description { file, rank, expires }, continuity, now, cx);
+        }
+        // Only now are all ranks up to date.
+        for toi in tois {
+            self.weigh(toi, now, cx);
+            self.replay(toi, packet.source_port, now, cx);
+            self.settle(toi, cx);
+        }
+    }
+
+    fn describe(
+        &mut self,
+        toi: Toi,
+        new: Description,
+        continuity: Continuity,
+        now: Now,
+        cx: &mut Context<S>,
+    ) {
+        match self
+            .objects
+            .get_mut(&toi)
+            .map(|object| (object.compare(&new, continuity, now), object))
+        {
+            None | Some((Likeness::Same, _)) => {}
+            Some((_, object)) if object.is_finishing() => self.set_aside(toi),
+            Some((Likeness::Unknown, object)) => object.start_over(),
+            Some((Likeness::Different, _)) => self.abandon(toi, cx),
+        }
+        let versions = self.versions.entry(new.file.location.clone()).or_default();
+        if !versions.contains(&toi) {
+            versions.drain(..versions.len().saturating_sub(MAX_VERSIONS - 1));
+            versions.push(toi);
+        }
+        let id = self.object_id(toi);
+        let object = self.objects.entry(toi).or_insert_with(|| Object::new(id, now, cx));
+        object.touched = now.instant;
+        object.describe(new, cx);
+    }
+
+    /// Frees a TOI for other content, while the file that it named is verified and delivered.
+    fn set_aside(&mut self, toi: Toi) {
+        let Some((aside, object)) =
+            self.objects.remove(&toi).and_then(|o| Some((o.ticket()?.aside(), o)))
+        else {
+            return;
+        };
+        let location = object.description.as_ref().map(|d| &d.file.location);
+        let versions = location.and_then(|location| self.versions.get_mut(location));
+        versions
+            .into_iter()
+            .flatten()
+            .filter(|listed| **listed == toi)
+            .for_each(|listed| *listed = aside);
+        self.objects.insert(aside, object);
+    }
+
+    fn replay(&mut self, toi: Toi, fdt_port: u16, now: Now, cx: &mut Context<S>) {
+        for held in cx.held.take(self.object_id(toi)) {
+            let current = held.source_port == fdt_port || now.instant < held.at + OTHER_PORT_AGE;
+            match Header::read(&held.datagram) {
+                Ok((header, payload)) if current => {
+                    let packet = Packet {
+                        session: self.id,
+                        source_port: fdt_port,
+                        header,
+                        payload,
+                        datagram: &held.datagram,
+                    };
+                    self.receive(toi, &packet, now, cx);
+                }
+                _ => cx.counts.drop(Dropped::Undescribed, 1),
+            }
+        }
+    }
+
+    pub(super) fn finish_job(&mut self, finished: Finished<S>, cx: &mut Context<S>) {
+        let aside = Some(finished.ticket.aside()).filter(|aside| self.objects.contains_key(aside));
+        let toi = aside.unwrap_or(finished.ticket.object.toi);
+        if let Some(object) = self.objects.get_mut(&toi) {
+            object.finish_job(finished, cx);
+            self.settle(toi, cx);
+        }
+    }
+
+    /// Every version of the file that `toi` is a version of, the oldest first.
+    fn versions_of(&self, toi: Toi) -> Vec<Toi> {
+        let description = |toi: &Toi| self.objects.get(toi)?.description.as_ref();
+        let listed = description(&toi).and_then(|d| self.versions.get(&d.file.location));
+        let mut versions = listed.cloned().unwrap_or_default();
+        if !versions.contains(&toi) {
+            versions.push(toi);
+        }
+        versions.sort_by_key(|toi| description(toi).map(|d| d.rank));
+        versions
+    }
+
+    /// Passes over a version older than one delivered, and takes up one that no longer is.
+    fn weigh(&mut self, toi: Toi, now: Now, cx: &mut Context<S>) {
+        let newer = self.versions_of(toi).into_iter().skip_while(|&t| t != toi).skip(1);
+        let beaten = newer.filter_map(|toi| self.objects.get(&toi)).any(|newer| {
+            newer.is_delivered() && newer.description.as_ref().is_some_and(|d| d.is_live(now))
+        });
+        match self.objects.get_mut(&toi) {
+            Some(object) if beaten => object.outdate(cx),
+            Some(object) if object.is_outdated() => object.start_over(),
+            _ => {}
+        }
+    }
+
+    /// Delivers the verified versions of a file, in order. One waits for an older version that is
+    /// whole and only being checked, but not for one that lacks packets.
+    fn settle(&mut self, toi: Toi, cx: &mut Context<S>) {
+        let versions = self.versions_of(toi);
+        for (index, toi) in versions.iter().enumerate() {
+            match self.objects.get_mut(toi) {
+                Some(object) if object.is_verified() => object.deliver(cx),
+                Some(object) if object.is_finishing() => return,
+                _ => continue,
+            }
+            for older in &versions[..index] {
+                self.objects.entry(*older).and_modify(|older| older.outdate(cx));
+            }
+        }
+    }
+
+    /// Forgets an object, and says so if it was never delivered.
+    pub(super) fn abandon(&mut self, toi: Toi, cx: &mut Context<S>) {
+        let other = self.versions_of(toi).into_iter().find(|&other| other != toi);
+        let Some(object) = self.objects.remove(&toi) else {
+            return;
+        };
+        cx.counts.lost += object.lost_symbols();
+        cx.events.extend(object.incomplete().map(Event::Abandoned));
+        if let Some(Description { file, .. }) = object.description
+            && let Some(versions) = self.versions.get_mut(&file.location)
+        {
+            versions.retain(|&listed| listed != toi);
+            if versions.is_empty() {
+                self.versions.remove(&file.location);
+            }
+        }
+        if let Some(other) = other {
+            self.settle(other, cx);
+        }
+    }
+
+    pub(super) fn shrink(&mut self) {
+        self.objects.shrink_to_fit();
+        self.versions.shrink_to_fit();
+    }
+}

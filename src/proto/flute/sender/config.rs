@@ -1,0 +1,75 @@
+//! What a session is set up with.
+
+use std::time::Duration;
+
+use crate::proto::flute::fdt::Dialect;
+use crate::proto::flute::fec::{Layout, PayloadId};
+use crate::proto::flute::lct::Header;
+use crate::proto::flute::{Toi, Tsi, Version};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Profile {
+    /// TS 26.346 §7.2: version 1, with a TSI and TOIs of 16 bits.
+    Mbms,
+    /// The RFCs alone.
+    Plain(Version),
+}
+
+impl Profile {
+    pub(super) fn version(self) -> Version {
+        match self {
+            Self::Mbms => Version::V1,
+            Self::Plain(version) => version,
+        }
+    }
+
+    pub(super) fn dialect(self) -> Dialect {
+        match self {
+            Self::Mbms => Dialect::Mbms,
+            Self::Plain(Version::V1) => Dialect::V1,
+            Self::Plain(Version::V2) => Dialect::V2,
+        }
+    }
+
+    /// How many TOIs there are before they wrap.
+    pub(super) fn toi_space(self) -> u64 {
+        match self {
+            Self::Mbms => 1 << 16,
+            Self::Plain(_) => 1 << 32,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Config {
+    pub(crate) profile: Profile,
+    pub(crate) tsi: Tsi,
+    /// The longest UDP payload.
+    pub(crate) max_datagram: u16,
+    /// How long an FDT instance is valid. It bounds how wrong a receiver's clock may be, and how
+    /// soon a TOI can be used again.
+    pub(crate) fdt_lifetime: Duration,
+    /// How many times each object is sent.
+    pub(crate) passes: u32,
+}
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error("{0} bytes are more than FLUTE can number with this MTU and FEC")]
+pub(crate) struct TooLarge(u64);
+
+impl Config {
+    pub(crate) const DEFAULT_FDT_LIFETIME: Duration = Duration::from_secs(300);
+
+    /// Cuts an object into symbols that fit a datagram under any TOI.
+    pub(crate) fn layout(&self, transfer_length: u64) -> Result<Layout, TooLarge> {
+        let last_toi = Toi((self.profile.toi_space() - 1).into());
+        let header = Header::new(self.tsi, Some(last_toi), 0).to_vec();
+        Layout::null(transfer_length, self.room_after(&header))
+            .map_err(|_| TooLarge(transfer_length))
+    }
+
+    /// The bytes of a datagram that are left for symbols.
+    pub(super) fn room_after(&self, header: &[u8]) -> u16 {
+        self.max_datagram.saturating_sub((header.len() + PayloadId::LEN) as u16)
+    }
+}

@@ -1,0 +1,238 @@
+//! Internet message headers and multipart bodies (RFC 2045, RFC 2046), read leniently.
+
+use std::borrow::Cow;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use memchr::memmem;
+
+const MAX_HEADERS: usize = 128;
+const MAX_PARTS: usize = 4096;
+
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub(crate) enum MimeError {
+    #[error("a header line is malformed")]
+    BadHeader,
+    #[error("there are too many headers or parts")]
+    TooMany,
+    #[error("no blank line ends the headers")]
+    Unterminated,
+    #[error("the multipart has no boundary")]
+    NoBoundary,
+    #[error("a part is not valid base64")]
+    BadBase64,
+}
+
+/// Headers in their order. No name or value can hold a line break.
+#[derive(Clone, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
+pub(crate) struct Headers(Vec<(String, String)>);
+
+impl Headers {
+    pub(crate) fn add(&mut self, name: &str, value: &str) {
+        let one_line = |text: &str| text.replace(char::is_control, " ").trim().to_owned();
+        self.0.push((one_line(name), one_line(value)));
+    }
+
+    pub(crate) fn with(mut self, name: &str, value: &str) -> Self {
+        self.add(name, value);
+        self
+    }
+
+    pub(crate) fn get(&self, name: &str) -> Option<&str> {
+        let found = self.iter().find(|(key, _)| key.eq_ignore_ascii_case(name));
+        found.map(|(_, value)| value)
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.0.iter().map(|(name, value)| (&**name, &**value))
+    }
+
+    /// Reads up to the blank line, and returns what follows it.
+    pub(crate) fn read(mut input: &[u8]) -> Result<(Self, &[u8]), MimeError> {
+        let mut headers = Self::default();
+        loop {
+            let end = memchr::memchr(b'\n', input).ok_or(MimeError::Unterminated)?;
+            let line = String::from_utf8_lossy(&input[..end]);
+            input = &input[end + 1..];
+            if line.trim().is_empty() {
+                return Ok((headers, input));
+            }
+            headers.read_line(&line)?;
+        }
+    }
+
+    fn read_line(&mut self, line: &str) -> Result<(), MimeError> {
+        if line.starts_with([' ', '\t']) {
+            let (_, value) = self.0.last_mut().ok_or(MimeError::BadHeader)?;
+            value.extend([" ", &line.trim().replace(char::is_control, " ")]);
+            return Ok(());
+        }
+        let (name, value) = line.split_once(':').ok_or(MimeError::BadHeader)?;
+        if name.is_empty() || !name.trim_end().bytes().all(|b| b.is_ascii_graphic()) {
+            return Err(MimeError::BadHeader);
+        }
+        if self.0.len() == MAX_HEADERS {
+            return Err(MimeError::TooMany);
+        }
+        self.add(name, value);
+        Ok(())
+    }
+
+    /// Writes the headers and the blank line.
+    pub(crate) fn write(&self, out: &mut Vec<u8>) {
+        for (name, value) in self.iter() {
+            out.extend_from_slice(format!("{name}: {value}\r\n").as_bytes());
+        }
+        out.extend_from_slice(b"\r\n");
+    }
+}
+
+/// Whether a Content-Type names `media_type`, whatever its case and parameters.
+pub(crate) fn is_type(content_type: &str, media_type: &str) -> bool {
+    let essence = content_type.split(';').next().unwrap_or_default();
+    essence.trim().eq_ignore_ascii_case(media_type)
+}
+
+/// A parameter of a Content-Type. Real senders leave out quotes that the grammar asks for.
+fn parameter<'a>(content_type: &'a str, name: &str) -> Option<&'a str> {
+    let mut quoted = false;
+    let mut parameters = content_type.split(|c| {
+        quoted ^= c == '"';
+        c == ';' && !quoted
+    });
+    parameters.find_map(|parameter| {
+        let (key, value) = parameter.split_once('=')?;
+        let matches = key.trim().eq_ignore_ascii_case(name);
+        matches.then(|| value.trim().trim_matches('"'))
+    })
+}
+
+#[derive(Debug, PartialEq)]
+pub(crate) struct Part<'a> {
+    pub(crate) headers: Headers,
+    pub(crate) body: Cow<'a, [u8]>,
+}
+
+impl<'a> Part<'a> {
+    pub(crate) fn new(headers: Headers, body: &'a str) -> Self {
+        let body = body.as_bytes().into();
+        Self { headers, body }
+    }
+
+    fn read(entity: &'a [u8]) -> Result<Self, MimeError> {
+        let (headers, body) = Headers::read(entity)?;
+        let body = body.strip_suffix(b"\n").unwrap_or(body);
+        let body = body.strip_suffix(b"\r").unwrap_or(body);
+        let encoding = headers.get("Content-Transfer-Encoding");
+        let body = if encoding.is_some_and(|e| e.eq_ignore_ascii_case("base64")) {
+            let mut letters = body.to_vec();
+            letters.retain(|b| !b.is_ascii_whitespace());
+            let bytes = BASE64_STANDARD.decode(letters);
+            bytes.map_err(|_| MimeError::BadBase64)?.into()
+        } else {
+            body.into()
+        };
+        Ok(Self { headers, body })
+    }
+
+    pub(crate) fn is_type(&self, media_type: &str) -> bool {
+        let content_type = self.headers.get("Content-Type");
+        content_type.is_some_and(|content_type| is_type(content_type, media_type))
+    }
+
+    /// Whether `reference`, a location or a Content-ID with or without `cid:`, names this part.
+    pub(crate) fn is_named(&self, reference: &str) -> bool {
+        fn bare(id: &str) -> &str {
+            id.trim_start_matches("cid:").trim_matches(['<', '>'])
+        }
+        self.headers.get("Content-Location") == Some(reference)
+            || self.headers.get("Content-ID").map(bare) == Some(bare(reference))
+    }
+}
+
+/// Splits a multipart body. Bare line feeds and a missing last boundary are tolerated.
+pub(crate) fn read_multipart<'a>(
+    content_type: &str,
+    body: &'a [u8],
+) -> Result<Vec<Part<'a>>, MimeError> {
+    let boundary = parameter(content_type, "boundary").ok_or(MimeError::NoBoundary)?;
+    let delimiter = format!("--{boundary}");
+    let mut entities = Vec::new();
+    let mut start = None;
+    for at in memmem::find_iter(body, &delimiter).filter(|&at| at == 0 || body[at - 1] == b'\n') {
+        let rest = &body[at + delimiter.len()..];
+        let line = rest.split_inclusive(|&b| b == b'\n').next().unwrap_or(rest);
+        let suffix = line.trim_ascii();
+        if !suffix.is_empty() && suffix != b"--" {
+            continue;
+        }
+        entities.extend(start.take().and_then(|start| body.get(start..at)));
+        if entities.len() > MAX_PARTS {
+            return Err(MimeError::TooMany);
+        }
+        if suffix == b"--" {
+            break;
+        }
+        start = Some(at + delimiter.len() + line.len());
+    }
+    entities.extend(start.map(|start| &body[start..]));
+    entities.retain(|entity| !entity.trim_ascii().is_empty());
+    entities.into_iter().map(Part::read).collect()
+}
+
+/// Joins `parts` as `multipart/related`, and returns the Content-Type with the body.
+pub(crate) fn write_related(root_type: &str, parts: &[Part<'_>]) -> (String, Vec<u8>) {
+    let mut boundary = String::from("pushcast-part");
+    let occurs =
+        |text: &str| parts.iter().any(|p| memmem::find(&p.body, text.as_bytes()).is_some());
+    while occurs(&boundary) {
+        boundary.push('x');
+    }
+    let mut body = Vec::new();
+    for part in parts {
+        body.extend_from_slice(format!("--{boundary}\r\n").as_bytes());
+        part.headers.write(&mut body);
+        body.extend_from_slice(&part.body);
+        body.extend_from_slice(b"\r\n");
+    }
+    body.extend_from_slice(format!("--{boundary}--\r\n").as_bytes());
+    let content_type = format!("multipart/related; type=\"{root_type}\"; boundary=\"{boundary}\"");
+    (content_type, body)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_value_cannot_add_a_header() {
+        let mut bytes = Vec::new();
+        Headers::default().with("A", "1\r\nB: 2").write(&mut bytes);
+        assert_eq!(bytes, b"A: 1  B: 2\r\n\r\n");
+    }
+
+    #[test]
+    fn folded_headers_are_joined() {
+        let (headers, rest) = Headers::read(b"A: 1\r\n\t2\nb:3\n\nbody").unwrap();
+        assert_eq!(headers, Headers::default().with("A", "1 2").with("b", "3"));
+        assert_eq!(rest, b"body");
+    }
+
+    #[test]
+    fn a_part_that_holds_the_boundary_stays_whole() {
+        let parts = [
+            Part::new(Headers::default(), "a\r\n--pushcast-part\r\n"),
+            Part::new(Headers::default().with("Content-ID", "<x>"), ""),
+        ];
+        let (content_type, body) = write_related("text/plain", &parts);
+        assert_eq!(read_multipart(&content_type, &body).unwrap(), parts);
+        assert!(parts[1].is_named("cid:x"));
+    }
+
+    #[test]
+    fn a_boundary_may_end_in_dashes_and_never_close() {
+        let body = b"--b--\nContent-Transfer-Encoding: base64\n\naG\nk=\n--b--\n\ntwo\n--b--\n";
+        let parts = read_multipart("multipart/related; boundary=b--", body).unwrap();
+        let bodies: Vec<_> = parts.iter().map(|part| &*part.body).collect();
+        assert_eq!(bodies, [&b"hi"[..], b"two"]);
+    }
+}

@@ -1,0 +1,12 @@
+//! Codecs and state machines. Nothing here opens a socket or a file or reads a clock: time comes
+//! in as an argument, and packets, events and deadlines come out.
+
+pub(crate) mod batch;
+pub(crate) mod flute;
+pub(crate) mod mbms;
+pub(crate) mod mime;
+pub(crate) mod push;
+pub(crate) mod text;
+pub(crate) mod time;
+pub(crate) mod units;
+pub(crate) mod xml;

@@ -1,0 +1,108 @@
+//! The Push Application ID, which names the application that a push is for.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::proto::units::InvalidValue;
+
+/// The numbers that OMNA has assigned to the applications of WAP, OMA and MBMS.
+const ASSIGNED: &[(u32, &str)] = &[
+    (0x00, "x-wap-application:*"),
+    (0x01, "x-wap-application:push.sia"),
+    (0x02, "x-wap-application:wml.ua"),
+    (0x03, "x-wap-application:wta.ua"),
+    (0x04, "x-wap-application:mms.ua"),
+    (0x05, "x-wap-application:push.syncml"),
+    (0x06, "x-wap-application:loc.ua"),
+    (0x07, "x-wap-application:syncml.dm"),
+    (0x08, "x-wap-application:drm.ua"),
+    (0x09, "x-wap-application:emn.ua"),
+    (0x0a, "x-wap-application:wv.ua"),
+    (0x10, "x-oma-application:ulp.ua"),
+    (0x11, "x-oma-application:dlota.ua"),
+    (0x12, "x-oma-application:java-ams"),
+    (0x13, "x-oma-application:bcast.ua"),
+    (0x14, "x-oma-application:dpe.ua"),
+    (0x15, "x-oma-application:cpm.ua"),
+    (0x16, "x-oma-application:evvm.ua"),
+    (0x17, "x-oma-application:twinning.ua"),
+    (0x18, "x-oma-application:mobar.ua"),
+    (0x19, "x-oma-application:snew.ua"),
+    (0x1a, "x-wap-application:lwm2m.dm"),
+    (0x9023, "x-3gpp:mbms.service.announcement.ua"),
+    (0x9045, "x-3gpp:mbms.download.delivery.ua"),
+];
+
+/// A Push Application ID. A URI, the same with `urn:` before it, and its assigned number are equal.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct ApplicationId(String);
+
+impl ApplicationId {
+    /// Whether a push for `other` is for this application. `x-wap-application:*` takes all.
+    pub(crate) fn accepts(&self, other: Option<&Self>) -> bool {
+        // A push that names no application is for the WML user agent (Push OTA 2.3 §7.3).
+        let other = other.map_or("x-wap-application:wml.ua", |other| &other.0);
+        self.0 == "x-wap-application:*" || self.0.eq_ignore_ascii_case(other)
+    }
+}
+
+impl FromStr for ApplicationId {
+    type Err = InvalidValue;
+
+    fn from_str(text: &str) -> Result<Self, InvalidValue> {
+        // A header may add ";app-encoding=".
+        let id = text.split(';').next().unwrap_or_default().trim();
+        let lower = id.to_ascii_lowercase();
+        let digits = lower.strip_prefix("0x").unwrap_or(&lower);
+        let number = u32::from_str_radix(digits, 16).ok();
+        let name = lower.strip_prefix("urn:").unwrap_or(&lower);
+        let assigned = ASSIGNED.iter().find(|&&(code, uri)| Some(code) == number || uri == name);
+        let is_uri =
+            id.contains(':') && id.len() <= 256 && id.bytes().all(|b| b.is_ascii_graphic());
+        match (assigned, number) {
+            (Some((_, uri)), _) => Ok(Self((*uri).to_owned())),
+            (None, Some(number)) => Ok(Self(format!("0x{number:02X}"))),
+            (None, None) if is_uri && name.starts_with("x-") => {
+                Ok(Self(id[id.len() - name.len()..].into()))
+            }
+            (None, None) if is_uri => Ok(Self(id.into())),
+            (None, None) => Err(InvalidValue::new(format!(
+                "{text:?} is not an application ID; use a URI such as \
+                 \"x-wap-application:wml.ua\" or a number such as \"0x02\""
+            ))),
+        }
+    }
+}
+
+impl fmt::Display for ApplicationId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn id(text: &str) -> ApplicationId {
+        text.parse().unwrap()
+    }
+
+    #[test]
+    fn every_spelling_of_an_application_is_equal() {
+        for text in
+            ["4", "0x04", "URN:X-WAP-Application:MMS.ua", "x-wap-application:mms.ua;app-encoding=4"]
+        {
+            assert_eq!(id(text).to_string(), "x-wap-application:mms.ua");
+        }
+        assert_eq!(id("10").to_string(), "x-oma-application:ulp.ua", "numbers are hexadecimal");
+        assert_eq!(id("urn:x-example:App"), id("x-example:App"));
+        assert!("my app".parse::<ApplicationId>().is_err());
+    }
+
+    #[test]
+    fn a_filter_takes_its_own_application_and_the_wildcard_takes_all() {
+        assert!(id("0").accepts(Some(&id("4"))) && id("2").accepts(None));
+        assert!(!id("4").accepts(Some(&id("2"))) && !id("4").accepts(None));
+    }
+}

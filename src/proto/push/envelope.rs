@@ -1,0 +1,37 @@
+//! The push message envelope: headers, a blank line, the body (Push OTA 2.3 §10.3, §C.2).
+
+use crate::proto::mime::{self, Headers};
+
+pub(crate) const MEDIA_TYPE: &str = "application/vnd.oma.push";
+pub(crate) const APPLICATION_ID: &str = "X-Wap-Application-Id";
+/// The headers of HTTP that say something of the content itself.
+pub(crate) const DESCRIPTIVE_HEADERS: [&str; 5] =
+    ["Content-Language", "Content-Disposition", "Expires", "Last-Modified", "ETag"];
+/// The longest that an envelope's headers may be.
+pub(crate) const MAX_HEAD: usize = 64 << 10;
+
+/// OMA gives the envelope one media type for broadcast and another for SIP.
+pub(crate) fn is_envelope(content_type: &str) -> bool {
+    mime::is_type(content_type, MEDIA_TYPE) || mime::is_type(content_type, "message/vnd.oma.push")
+}
+
+/// Whether a header of a submission belongs to the push, not to the request that brought it.
+pub(crate) fn is_push_header(name: &str) -> bool {
+    let name = name.to_ascii_lowercase();
+    DESCRIPTIVE_HEADERS.iter().any(|known| known.eq_ignore_ascii_case(&name))
+        || name.starts_with("x-oma-")
+        || (name.starts_with("x-wap-") && !name.starts_with("x-wap-profile"))
+}
+
+/// The bytes that go before the body, or `None` if an FDT entry says all there is to say.
+pub(crate) fn head(content_type: &str, headers: &Headers) -> Option<Vec<u8>> {
+    // A body that is itself an envelope gets another, or the client would take off the user's.
+    if headers.iter().next().is_none() && !is_envelope(content_type) {
+        return None;
+    }
+    let mut all = Headers::default().with("Content-Type", content_type);
+    headers.iter().for_each(|(name, value)| all.add(name, value));
+    let mut head = Vec::new();
+    all.write(&mut head);
+    Some(head)
+}

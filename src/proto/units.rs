@@ -1,0 +1,169 @@
+//! Rates, sizes, durations and addresses as people write them.
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::num::NonZeroU64;
+use std::str::FromStr;
+use std::time::Duration;
+
+/// A value that could not be read. The message says what to write instead.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct InvalidValue(String);
+
+impl InvalidValue {
+    pub(crate) fn new(message: impl Into<String>) -> Self {
+        Self(message.into())
+    }
+}
+
+/// A rate on the wire, with the IP and UDP headers counted: `20Mbit`, `1.5 Gbit/s` or `max`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Rate(Option<NonZeroU64>);
+
+impl Rate {
+    /// As fast as the system takes packets.
+    pub const MAX: Self = Self(None);
+    pub(crate) const DEFAULT: Self = Self(NonZeroU64::new(20_000_000));
+
+    /// The rate, or `None` for [`Self::MAX`].
+    pub fn bits_per_second(self) -> Option<u64> {
+        self.0.map(NonZeroU64::get)
+    }
+}
+
+impl FromStr for Rate {
+    type Err = InvalidValue;
+
+    fn from_str(text: &str) -> Result<Self, InvalidValue> {
+        if text.trim().eq_ignore_ascii_case("max") {
+            return Ok(Self::MAX);
+        }
+        let invalid = |why| InvalidValue(format!("{text:?} {why}; write it like \"20Mbit\""));
+        let (number, unit) = split(text).ok_or_else(|| invalid("is not a rate"))?;
+        let lower = unit.to_ascii_lowercase();
+        let prefix = ["bits/s", "bit/s", "bits", "bit"]
+            .iter()
+            .find_map(|suffix| lower.strip_suffix(suffix))
+            // A capital B is bytes, so here the case matters.
+            .or_else(|| unit.strip_suffix("bps").or(unit.strip_suffix("b/s")))
+            .ok_or_else(|| invalid("could be bits or bytes"))?;
+        let scale = decimal_scale(prefix).ok_or_else(|| invalid("has an unknown unit"))?;
+        match number * scale {
+            bits @ 1e3..=1e12 => Ok(Self(NonZeroU64::new(bits.round() as u64))),
+            _ => Err(invalid("is not between 1kbit and 1000Gbit")),
+        }
+    }
+}
+
+impl fmt::Display for Rate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.bits_per_second() {
+            None => f.write_str("max"),
+            Some(bits @ 1_000_000_000..) => write!(f, "{}Gbit", bits as f64 / 1e9),
+            Some(bits @ 1_000_000..) => write!(f, "{}Mbit", bits as f64 / 1e6),
+            Some(bits) => write!(f, "{}kbit", bits as f64 / 1e3),
+        }
+    }
+}
+
+/// Reads a duration such as `500ms`, `30s`, `10m`, `1.5h` or `2d`. A bare number is seconds.
+pub fn parse_duration(text: &str) -> Result<Duration, InvalidValue> {
+    const TEN_YEARS: f64 = 3650.0 * 86_400.0;
+    let seconds = split(text).and_then(|(number, unit)| {
+        let scale = match unit.to_ascii_lowercase().as_str() {
+            "ms" => 1e-3,
+            "" | "s" | "sec" | "second" | "seconds" => 1.0,
+            "m" | "min" | "minute" | "minutes" => 60.0,
+            "h" | "hour" | "hours" => 3600.0,
+            "d" | "day" | "days" => 86_400.0,
+            _ => return None,
+        };
+        Some(number * scale).filter(|&seconds| seconds <= TEN_YEARS)
+    });
+    seconds.map(Duration::from_secs_f64).ok_or_else(|| {
+        InvalidValue(format!(
+            "{text:?} is not a duration; write it like \"30s\", \"10m\" or \"2h\""
+        ))
+    })
+}
+
+/// Reads a number of bytes such as `500MB` or `4GiB`. A bare number is bytes.
+pub fn parse_size(text: &str) -> Result<u64, InvalidValue> {
+    let bytes = split(text).and_then(|(number, unit)| {
+        let scale = match unit.to_ascii_lowercase().as_str() {
+            "" => 1.0,
+            "kib" => 2f64.powi(10),
+            "mib" => 2f64.powi(20),
+            "gib" => 2f64.powi(30),
+            "tib" => 2f64.powi(40),
+            unit => decimal_scale(unit.strip_suffix('b')?)?,
+        };
+        Some((number * scale).round() as u64)
+    });
+    bytes.ok_or_else(|| {
+        InvalidValue(format!("{text:?} is not a size; write it like \"500MB\" or \"4GiB\""))
+    })
+}
+
+pub(crate) fn parse_address(text: &str) -> Result<SocketAddr, InvalidValue> {
+    text.trim().parse().map_err(|_| {
+        InvalidValue(format!(
+            "{text:?} is not an IP address with a port; write it like \"127.0.0.1:8080\", \
+             \"239.255.0.1:3400\" or \"[ff15::1]:3400\""
+        ))
+    })
+}
+
+fn split(text: &str) -> Option<(f64, &str)> {
+    let text = text.trim();
+    let unit = text.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
+    let number = text[..text.len() - unit.len()].parse().ok()?;
+    Some((number, unit.trim_start())).filter(|_| !unit.starts_with(','))
+}
+
+fn decimal_scale(prefix: &str) -> Option<f64> {
+    match prefix {
+        "" => Some(1.0),
+        "k" | "K" => Some(1e3),
+        "m" | "M" => Some(1e6),
+        "g" | "G" => Some(1e9),
+        "t" | "T" => Some(1e12),
+        _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rates_are_read_as_people_write_them() {
+        for text in ["20Mbit", " 20 Mbit/s", "20Mbps", "20mbit", "0.02Gbit", "20000kb/s"] {
+            assert_eq!(text.parse(), Ok(Rate::DEFAULT), "{text}");
+        }
+        assert_eq!("MAX".parse(), Ok(Rate::MAX));
+        assert_eq!("1500kbit".parse::<Rate>().unwrap().to_string(), "1.5Mbit");
+    }
+
+    #[test]
+    fn ambiguous_rates_are_refused_with_the_cause() {
+        for text in ["20MB", "20m", "20", "20MBps", "20MB/s"] {
+            let error = text.parse::<Rate>().unwrap_err().to_string();
+            assert!(error.contains("bits or bytes"), "{error}");
+        }
+        for text in ["0Mbit", "-1Mbit", "1,5Mbit", "fast", "5Xbit"] {
+            assert!(text.parse::<Rate>().is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn durations_and_sizes_take_units() {
+        assert_eq!(parse_duration("1.5 h"), Ok(Duration::from_secs(5400)));
+        assert_eq!(parse_duration("250ms"), Ok(Duration::from_millis(250)));
+        assert!(parse_duration("99999999999999999999999d").is_err());
+        assert_eq!(parse_size("4GiB"), Ok(4 << 30));
+        assert_eq!(parse_size("5 kB"), Ok(5000));
+        assert!(parse_size("5k").is_err());
+    }
+}

@@ -1,0 +1,228 @@
+//! Lenient reading and safe writing of XML. No DTD or entity is ever fetched or expanded.
+
+use std::borrow::Cow;
+use std::fmt::Display;
+
+use quick_xml::events::{BytesStart, Event};
+use quick_xml::name::{NamespaceResolver, ResolveResult};
+use quick_xml::{NsReader, XmlVersion};
+
+use super::text;
+
+const MAX_DEPTH: usize = 32;
+const MAX_ATTRIBUTES: usize = 128;
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct XmlError(String);
+
+impl XmlError {
+    pub(crate) fn new(cause: impl Display) -> Self {
+        Self(text::printable(&cause.to_string()))
+    }
+}
+
+/// A start tag. Its name is the local one: real senders agree on little about namespaces.
+pub(crate) struct Element<'a> {
+    pub(crate) depth: usize,
+    pub(crate) name: &'a str,
+    attributes: Vec<Attribute<'a>>,
+}
+
+struct Attribute<'a> {
+    namespace: Option<&'a str>,
+    name: &'a str,
+    value: Cow<'a, str>,
+}
+
+impl<'a> Element<'a> {
+    fn new(
+        depth: usize,
+        tag: &'a BytesStart<'_>,
+        resolver: &'a NamespaceResolver,
+    ) -> Result<Self, XmlError> {
+        let mut attributes = Vec::new();
+        for (count, attribute) in tag.attributes().enumerate() {
+            if count == MAX_ATTRIBUTES {
+                return Err(XmlError::new("an element has too many attributes"));
+            }
+            let attribute = attribute.map_err(XmlError::new)?;
+            let (namespace, name) = match resolver.resolve_attribute(attribute.key) {
+                (ResolveResult::Unbound, name) => (None, name),
+                (ResolveResult::Bound(namespace), name) => (Some(namespace.into_inner()), name),
+                (ResolveResult::Unknown(_), _) => continue,
+            };
+            let value = attribute.normalized_value(XmlVersion::Implicit1_0);
+            attributes.push(Attribute {
+                namespace,
+                name: name.into_inner(),
+                value: value.map_err(XmlError::new)?,
+            });
+        }
+        Ok(Self { depth, name: tag.local_name().into_inner(), attributes })
+    }
+
+    /// The value of an attribute that has no prefix, trimmed, unless it is empty.
+    pub(crate) fn get(&self, name: &str) -> Option<&str> {
+        self.find(None, name)
+    }
+
+    pub(crate) fn get_in(&self, namespace: &str, name: &str) -> Option<&str> {
+        self.find(Some(namespace), name)
+    }
+
+    fn find(&self, namespace: Option<&str>, name: &str) -> Option<&str> {
+        let mut attributes = self.attributes.iter();
+        let found = attributes.find(|a| a.name == name && a.namespace == namespace)?;
+        Some(found.value.trim()).filter(|value| !value.is_empty())
+    }
+}
+
+/// Calls `visit` for each element in order, building no tree. What follows the root is ignored.
+pub(crate) fn read(
+    document: &[u8],
+    mut visit: impl FnMut(&Element<'_>) -> Result<(), XmlError>,
+) -> Result<(), XmlError> {
+    let text = text::decode(document).map_err(XmlError::new)?;
+    let mut reader = NsReader::from_str(&text);
+    reader.config_mut().expand_empty_elements = true;
+    let mut depth = 0;
+    loop {
+        match reader.read_event().map_err(XmlError::new)? {
+            Event::Start(_) if depth == MAX_DEPTH => {
+                return Err(XmlError::new("elements are nested too deeply"));
+            }
+            Event::Start(tag) => {
+                visit(&Element::new(depth, &tag, reader.resolver())?)?;
+                depth += 1;
+            }
+            Event::End(_) if depth <= 1 => return Ok(()),
+            Event::End(_) => depth -= 1,
+            Event::Eof if depth == 0 => return Err(XmlError::new("there is no XML element")),
+            Event::Eof => return Err(XmlError::new("the XML ends inside an element")),
+            _ => {}
+        }
+    }
+}
+
+/// Builds a document. Names are ours; every value is escaped.
+pub(crate) struct Writer {
+    text: String,
+    open: Vec<&'static str>,
+    in_tag: bool,
+}
+
+impl Writer {
+    pub(crate) fn new(root: &'static str) -> Self {
+        let mut writer = Self {
+            text: "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n".into(),
+            open: Vec::new(),
+            in_tag: false,
+        };
+        writer.start(root);
+        writer
+    }
+
+    pub(crate) fn start(&mut self, name: &'static str) -> &mut Self {
+        self.leave_tag();
+        self.text.extend(["<", name]);
+        self.open.push(name);
+        self.in_tag = true;
+        self
+    }
+
+    pub(crate) fn attribute(&mut self, name: &'static str, value: impl Display) -> &mut Self {
+        debug_assert!(self.in_tag, "attributes come before content");
+        self.text.extend([" ", name, "=\""]);
+        self.escape(value);
+        self.text.push('"');
+        self
+    }
+
+    pub(crate) fn optional(
+        &mut self,
+        name: &'static str,
+        value: Option<impl Display>,
+    ) -> &mut Self {
+        match value {
+            Some(value) => self.attribute(name, value),
+            None => self,
+        }
+    }
+
+    /// A whole element that holds only text.
+    pub(crate) fn leaf(&mut self, name: &'static str, text: impl Display) -> &mut Self {
+        self.start(name).leave_tag();
+        self.escape(text);
+        self.end()
+    }
+
+    pub(crate) fn end(&mut self) -> &mut Self {
+        match (self.open.pop(), std::mem::take(&mut self.in_tag)) {
+            (Some(_), true) => self.text.push_str("/>"),
+            (Some(name), false) => self.text.extend(["</", name, ">"]),
+            (None, _) => {}
+        }
+        self
+    }
+
+    /// Ends whatever is still open.
+    pub(crate) fn finish(mut self) -> String {
+        while !self.open.is_empty() {
+            self.end();
+        }
+        self.text + "\n"
+    }
+
+    fn leave_tag(&mut self) {
+        if std::mem::take(&mut self.in_tag) {
+            self.text.push('>');
+        }
+    }
+
+    fn escape(&mut self, value: impl Display) {
+        // XML 1.0 has no way to write these, not even as character references.
+        let forbidden = |c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}');
+        let value = value.to_string().replace(forbidden, " ");
+        self.text.push_str(&quick_xml::escape::escape(value));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn values(document: &str) -> Result<Vec<String>, XmlError> {
+        let mut values = Vec::new();
+        read(document.as_bytes(), |element| {
+            values.extend(element.get("v").map(String::from));
+            Ok(())
+        })?;
+        Ok(values)
+    }
+
+    #[test]
+    fn markup_in_a_value_stays_text() {
+        let mut writer = Writer::new("a");
+        writer.attribute("v", "\"><b v='x'/>&\0.").leaf("c", "</c>");
+        assert_eq!(values(&writer.finish()).unwrap(), ["\"><b v='x'/>& ."]);
+    }
+
+    #[test]
+    fn entities_are_not_expanded() {
+        assert!(values("<!DOCTYPE a [<!ENTITY e 'x'>]><a v='&e;'/>").is_err());
+    }
+
+    #[test]
+    fn cut_empty_and_deep_documents_are_refused() {
+        let deep = "<a>".repeat(40) + &"</a>".repeat(40);
+        for document in ["", "plain", "<a><b/>", "<a></b>", &deep] {
+            assert!(values(document).is_err(), "{document}");
+        }
+    }
+
+    #[test]
+    fn padding_after_the_root_is_ignored() {
+        assert_eq!(values("<a v='1'/>\0\0<").unwrap(), ["1"]);
+    }
+}

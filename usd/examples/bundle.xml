@@ -1,0 +1,2 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<bundleDescription xmlns="urn:3GPP:metadata:2005:MBMS:userServiceDescription" xmlns:sv="urn:3gpp:metadata:2009:MBMS:schemaVersion"><userServiceDescription serviceId="http://push.example.org/channels/news?push-app-id=x-wap-application:wml.ua"><name>News</name><deliveryMethod sessionDescriptionURI="http://push.example.org/channels/news/sdp"><sv:delimiter>0</sv:delimiter></deliveryMethod><sv:delimiter>0</sv:delimiter></userServiceDescription><sv:schemaVersion>1</sv:schemaVersion></bundleDescription>
