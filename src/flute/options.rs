@@ -1,0 +1,137 @@
+//! The settings of a session that we send.
+
+use std::net::SocketAddr;
+use std::str::FromStr;
+use std::time::Duration;
+
+use crate::net::{self, Interface};
+use crate::proto::flute::sender::{Config, Profile};
+use crate::proto::flute::{Tsi, Version};
+use crate::proto::units::{InvalidValue, Rate};
+
+/// What a file's Content-MD5 covers. The choice matters only for a file that travels gzipped.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Digest {
+    /// The file itself, which is what the `flute` crate and rt-libflute check.
+    #[default]
+    Plain,
+    /// The compressed bytes, as TS 26.346 and RFC 2616 have it.
+    Compressed,
+    /// No digest is sent, and receivers cannot verify the file.
+    Off,
+}
+
+impl FromStr for Digest {
+    type Err = InvalidValue;
+
+    fn from_str(text: &str) -> Result<Self, InvalidValue> {
+        match text.trim().to_ascii_lowercase().as_str() {
+            "plain" | "true" => Ok(Self::Plain),
+            "compressed" => Ok(Self::Compressed),
+            "off" | "false" => Ok(Self::Off),
+            _ => Err(InvalidValue::new(format!(
+                "{text:?} is not a choice of digest; use \"plain\", \"compressed\" or \"off\""
+            ))),
+        }
+    }
+}
+
+/// How to send a FLUTE session.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct SendOptions {
+    /// A multicast group, or a unicast address for a one-way link.
+    pub destination: SocketAddr,
+    /// The way out. By default the routing table chooses.
+    pub interface: Option<Interface>,
+    /// By default 1.
+    pub tsi: Tsi,
+    /// By default 20 Mbit/s.
+    pub rate: Rate,
+    /// By default 1 for multicast, and the system's for unicast.
+    pub ttl: Option<u8>,
+    /// The differentiated services code point, 0 to 63.
+    pub dscp: u8,
+    /// The longest IP packet, 256 or more. By default 1500.
+    pub mtu: u16,
+    /// By default 1.
+    pub version: Version,
+    /// Whether to compress each file that shrinks by it.
+    pub gzip: bool,
+    /// What Content-MD5 covers.
+    pub digest: Digest,
+    /// How many times each file is sent. By default once.
+    pub repeat: u32,
+    /// How long an FDT instance stays valid: 4 seconds to 30 days, by default 5 minutes.
+    pub fdt_lifetime: Duration,
+    pub(crate) mbms: bool,
+}
+
+/// A setting, by its name in a channel file, and what is wrong with it.
+#[derive(Debug, thiserror::Error)]
+#[error("{key} {fault}")]
+pub(crate) struct BadOption {
+    pub(crate) key: &'static str,
+    fault: String,
+}
+
+impl SendOptions {
+    /// The defaults, for sending to `destination`.
+    pub fn new(destination: SocketAddr) -> Self {
+        Self {
+            destination,
+            interface: None,
+            tsi: Tsi::DEFAULT,
+            rate: Rate::DEFAULT,
+            ttl: None,
+            dscp: 0,
+            mtu: 1500,
+            version: Version::default(),
+            gzip: false,
+            digest: Digest::default(),
+            repeat: 1,
+            fdt_lifetime: Config::DEFAULT_FDT_LIFETIME,
+            mbms: false,
+        }
+    }
+
+    pub(crate) fn check(&self) -> Result<(), BadOption> {
+        let Self { destination, tsi, dscp, mtu, .. } = self;
+        let (key, fault) = if destination.port() == 0 || destination.ip().is_unspecified() {
+            (
+                "group",
+                format!(
+                    "{destination} leads nowhere; give an address and port like 239.255.0.1:3400"
+                ),
+            )
+        } else if self.mbms && tsi.get() > 0xffff {
+            ("tsi", format!("{tsi} does not fit MBMS's 16 bits; use 0-65535, or a [flute] bearer"))
+        } else if self.mbms && self.version != Version::V1 {
+            ("flute_version", "must be 1 for MBMS; use a [flute] bearer for version 2".into())
+        } else if *dscp > 63 {
+            ("dscp", format!("{dscp} does not fit 6 bits; use 0-63"))
+        } else if *mtu < 256 {
+            ("mtu", format!("{mtu} leaves no room for data; use 256-65535"))
+        } else if self.ttl == Some(0) && !destination.ip().is_multicast() {
+            ("ttl", "0 is for multicast only; use 1-255".into())
+        } else if self.repeat == 0 {
+            ("repeat", "0 would send nothing; use 1 or more".into())
+        } else if !(4..=30 * 86_400).contains(&self.fdt_lifetime.as_secs()) {
+            ("fdt_lifetime", "is out of range; use \"4s\" to \"30d\"".into())
+        } else {
+            return Ok(());
+        };
+        Err(BadOption { key, fault })
+    }
+
+    pub(crate) fn session(&self) -> Config {
+        Config {
+            profile: if self.mbms { Profile::Mbms } else { Profile::Plain(self.version) },
+            tsi: self.tsi,
+            max_datagram: self.mtu - net::header_len(self.destination),
+            fdt_lifetime: self.fdt_lifetime,
+            passes: self.repeat,
+        }
+    }
+}

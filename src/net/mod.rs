@@ -1,0 +1,39 @@
+//! Sockets, pacing, TLS and the clocks.
+
+pub(crate) mod http_client;
+mod interface;
+mod pacer;
+mod receive;
+mod send;
+mod sys;
+pub(crate) mod tls;
+
+use std::time::{Instant, SystemTime};
+
+use crate::proto::time::Now;
+pub use interface::Interface;
+pub(crate) use pacer::Pacer;
+pub(crate) use receive::{Parcel, ReceiveSocket};
+pub(crate) use send::{SendSocket, header_len};
+
+/// A socket that could not be set up. The message says what to check.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct NetError(String);
+
+impl NetError {
+    pub(crate) fn no_thread(error: std::io::Error) -> Self {
+        Self(format!("cannot start a thread: {error}"))
+    }
+}
+
+pub(crate) fn now() -> Now {
+    Now { instant: Instant::now(), wall: SystemTime::now() }
+}
+
+/// `N` bytes from the system's generator, in hexadecimal.
+pub(crate) fn random_hex<const N: usize>() -> String {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes).expect("Linux has a random number generator");
+    crate::proto::text::hex(&bytes)
+}

@@ -1,0 +1,165 @@
+//! A UDP socket that joins a group and reads it in batches.
+
+use std::io;
+use std::net::{IpAddr, Ipv6Addr, Shutdown, SocketAddr};
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
+
+use super::interface::Link;
+use super::{Interface, NetError, sys};
+use crate::proto::time::Now;
+
+/// The receive buffer asked for. It is the kernel's memory, and is taken only while packets wait.
+const BUFFER: i32 = 32 << 20;
+
+/// Datagrams that came to one address at one time.
+pub(crate) struct Parcel {
+    pub(crate) at: Now,
+    pub(crate) to: SocketAddr,
+    bytes: Vec<u8>,
+    spans: Vec<(SocketAddr, Range<usize>)>,
+}
+
+impl Parcel {
+    pub(crate) fn new(at: Now, to: SocketAddr) -> Self {
+        let (bytes, spans) = Default::default();
+        Self { at, to, bytes, spans }
+    }
+
+    pub(crate) fn push(&mut self, from: SocketAddr, datagram: &[u8]) {
+        let start = self.bytes.len();
+        self.bytes.extend_from_slice(datagram);
+        self.spans.push((from, start..self.bytes.len()));
+    }
+
+    pub(crate) fn datagrams(&self) -> impl Iterator<Item = (SocketAddr, &[u8])> {
+        self.spans.iter().map(|(from, span)| (*from, &self.bytes[span.clone()]))
+    }
+
+    /// The memory that it takes.
+    pub(crate) fn weight(&self) -> usize {
+        256 + self.bytes.capacity()
+            + self.spans.capacity() * size_of::<(SocketAddr, Range<usize>)>()
+    }
+}
+
+pub(crate) struct ReceiveSocket {
+    socket: Socket,
+    address: SocketAddr,
+    joined: Vec<String>,
+    stopped: AtomicBool,
+}
+
+impl ReceiveSocket {
+    /// With a source, the join is source-specific. With no interface, it is made on every one
+    /// that the source could be behind.
+    pub(crate) fn open(
+        address: SocketAddr,
+        interface: Option<&Interface>,
+        source: Option<IpAddr>,
+    ) -> Result<Self, NetError> {
+        let socket = bound(address).map_err(|error| {
+            let remedy = match error.kind() {
+                io::ErrorKind::AddrInUse => "another program holds that port for itself",
+                _ => "give a multicast group or an address of this machine",
+            };
+            NetError(format!("cannot listen on {address}: {error}; {remedy}"))
+        })?;
+        let group = address.ip();
+        let mut links = match interface {
+            Some(interface) => vec![interface.resolve(group)?],
+            None => Link::all(group)?,
+        };
+        if interface.is_none() && source.is_some_and(|source| source.is_loopback()) {
+            links.retain(|link| link.address.is_loopback());
+        }
+        let (mut joined, mut failure) = (Vec::new(), "no interface is up".to_owned());
+        for link in links.into_iter().filter(|_| group.is_multicast()) {
+            match join(&socket, group, source, &link) {
+                Ok(()) => joined.push(link.name),
+                Err(error) => failure = format!("{}: {error}", link.name),
+            }
+        }
+        if group.is_multicast() && joined.is_empty() {
+            return Err(NetError(format!("cannot join {group}: {failure}")));
+        }
+        let stopped = AtomicBool::new(false);
+        Ok(Self { socket, address, joined, stopped })
+    }
+
+    /// The interfaces on which the group was joined.
+    pub(crate) fn joined(&self) -> &[String] {
+        &self.joined
+    }
+
+    /// Blocks for each parcel, and ends after [`Self::stop`].
+    pub(crate) fn parcels(&self) -> impl Iterator<Item = io::Result<Parcel>> {
+        let mut slots = sys::Slots::new();
+        std::iter::from_fn(move || {
+            let mut parcel = Parcel::new(super::now(), self.address);
+            let result = sys::receive(&self.socket, &mut slots, |from, message| {
+                for datagram in message.bytes.chunks(message.segment.max(1)) {
+                    parcel.push(from, datagram);
+                }
+            });
+            parcel.at = super::now();
+            match result {
+                _ if self.stopped.load(Ordering::Acquire) => None,
+                Err(error) if error.kind() != io::ErrorKind::Interrupted => Some(Err(error)),
+                _ => Some(Ok(parcel)),
+            }
+        })
+    }
+
+    pub(crate) fn stop(&self) {
+        self.stopped.store(true, Ordering::Release);
+        // Linux answers ENOTCONN, and wakes the reader all the same.
+        let _ = self.socket.shutdown(Shutdown::Read);
+    }
+
+    /// At least this many packets reached the host and found the socket's buffer full.
+    pub(crate) fn dropped(&self) -> u64 {
+        sys::drops(&self.socket).into()
+    }
+}
+
+fn bound(mut address: SocketAddr) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
+    socket.set_reuse_address(address.ip().is_multicast())?;
+    // Otherwise Linux also passes on what other sockets have joined, from any source.
+    match address.ip() {
+        IpAddr::V4(_) => socket.set_multicast_all_v4(false)?,
+        IpAddr::V6(group) => {
+            socket.set_only_v6(true)?;
+            let _ = socket.set_multicast_all_v6(false); // since Linux 4.20
+            // A group of link scope can be bound on one interface only.
+            if group.is_multicast() && group.segments()[0] & 0xf <= 2 {
+                address.set_ip(Ipv6Addr::UNSPECIFIED.into());
+            }
+        }
+    }
+    if sys::force_receive_buffer(&socket, BUFFER).is_err() {
+        socket.set_recv_buffer_size(BUFFER as usize)?;
+    }
+    let _ = sys::enable_coalescing(&socket); // without it, datagrams come singly
+    socket.bind(&address.into())?;
+    Ok(socket)
+}
+
+fn join(socket: &Socket, group: IpAddr, source: Option<IpAddr>, link: &Link) -> io::Result<()> {
+    match (group, source, link.address) {
+        (IpAddr::V4(group), None, _) => {
+            socket.join_multicast_v4_n(&group, &InterfaceIndexOrAddress::Index(link.index))
+        }
+        (IpAddr::V6(group), None, _) => socket.join_multicast_v6(&group, link.index),
+        (IpAddr::V4(group), Some(IpAddr::V4(source)), IpAddr::V4(interface)) => {
+            socket.join_ssm_v4(&source, &group, &interface)
+        }
+        (IpAddr::V6(group), Some(IpAddr::V6(source)), _) => {
+            sys::join_source_v6(socket, group, source, link.index)
+        }
+        _ => Err(io::Error::other("the source and the group are of different families")),
+    }
+}
