@@ -1,0 +1,116 @@
+//! The accounts of `pushcast.toml`.
+
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use serde::Deserialize;
+use sha2::{Digest, Sha256};
+use subtle::ConstantTimeEq;
+use toml::Spanned;
+
+use super::ConfigError;
+use super::document::{Document, Text};
+use crate::proto::push::ChannelName;
+use crate::proto::text;
+use crate::proto::units::InvalidValue;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Role {
+    /// Sees and cancels every push, and sees the clients.
+    Operator,
+    /// Pushes, and sees only its own pushes.
+    Initiator,
+    /// Registers on the channels that name it.
+    Client,
+}
+
+impl FromStr for Role {
+    type Err = InvalidValue;
+
+    fn from_str(text: &str) -> Result<Self, InvalidValue> {
+        match text.trim().to_ascii_lowercase().as_str() {
+            "operator" => Ok(Self::Operator),
+            "initiator" => Ok(Self::Initiator),
+            "client" => Ok(Self::Client),
+            _ => Err(InvalidValue::new(format!(
+                "{text:?} is not a role; use \"operator\", \"initiator\" or \"client\""
+            ))),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Account {
+    pub(crate) name: String,
+    pub(crate) role: Role,
+    /// `None` stands for all.
+    pub(crate) channels: Option<Vec<ChannelName>>,
+    secret_digest: [u8; 32],
+}
+
+impl Account {
+    pub(crate) fn has_secret(&self, secret: &[u8]) -> bool {
+        Sha256::digest(secret).ct_eq(&self.secret_digest).into()
+    }
+
+    pub(crate) fn may_use(&self, channel: &str) -> bool {
+        self.channels.as_ref().is_none_or(|all| all.iter().any(|name| name.as_str() == channel))
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an [[account]] table")]
+pub(super) struct AccountTable {
+    name: Spanned<String>,
+    secret: Option<Spanned<toml::Value>>,
+    secret_file: Option<Spanned<PathBuf>>,
+    role: Text<Role>,
+    channels: Option<Vec<Text<ChannelName>>>,
+}
+
+impl AccountTable {
+    pub(super) fn check(
+        self,
+        earlier: &[Account],
+        document: &Document,
+    ) -> Result<Account, ConfigError> {
+        let (name, place) = (self.name.get_ref(), document.place(self.name.span()));
+        if name.is_empty() || name.contains(|c: char| c == ':' || c.is_control()) {
+            return Err(place.error("HTTP Basic cannot carry this name; give one with no colon"));
+        }
+        if earlier.iter().any(|account| account.name == *name) {
+            return Err(place.error(format_args!("there are two accounts {name:?}; rename one")));
+        }
+        let secret = match (self.secret, self.secret_file) {
+            // Taken as any value, so that no message about its type repeats it.
+            (Some(secret), None) => match secret.get_ref().as_str() {
+                Some(text) => text.to_owned(),
+                None => {
+                    return Err(document.place(secret.span()).error("put the secret in quotes"));
+                }
+            },
+            (None, Some(file)) => {
+                read_secret(&document.relative(file.get_ref())).map_err(|error| {
+                    let path = file.get_ref().display();
+                    document.place(file.span()).error(format_args!("cannot read {path}: {error}"))
+                })?
+            }
+            _ => return Err(place.error("give this account either secret or secret_file")),
+        };
+        if secret.is_empty() {
+            return Err(place.error("this account's secret is empty; give it one"));
+        }
+        Ok(Account {
+            name: self.name.into_inner(),
+            role: self.role.0,
+            channels: self.channels.map(|all| all.into_iter().map(|name| name.0).collect()),
+            secret_digest: Sha256::digest(secret).into(),
+        })
+    }
+}
+
+fn read_secret(path: &std::path::Path) -> std::io::Result<String> {
+    let bytes = std::fs::read(path)?;
+    let text = text::decode(&bytes).map_err(std::io::Error::other)?;
+    Ok(text.trim_end_matches(['\r', '\n']).to_owned())
+}

@@ -1,0 +1,149 @@
+//! `pushcast.toml`.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::Deserialize;
+use url::Url;
+
+use super::account::AccountTable;
+use super::document::{Address, Count, Document, Size, Span, Text};
+use super::{Account, ChannelConfig, ConfigError, Place};
+use crate::net::tls;
+
+pub(crate) const DEFAULT_FILE: &str = "pushcast.toml";
+
+pub(crate) struct Config {
+    pub(crate) listen: SocketAddr,
+    pub(crate) listen_place: Place,
+    public_url: Option<Url>,
+    pub(crate) data: PathBuf,
+    pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
+    pub(crate) accounts: Vec<Account>,
+    pub(crate) registration_lifetime: Duration,
+    pub(crate) limits: Limits,
+    pub(crate) channels: Vec<ChannelConfig>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Limits {
+    pub(crate) push_size: u64,
+    /// For each channel. A pending push costs about 3 kB of memory.
+    pub(crate) pending_pushes: u32,
+    /// In all. Clients cost disk, not memory.
+    pub(crate) clients: u32,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct GatewayFile {
+    listen: Option<Text<Address>>,
+    public_url: Option<String>,
+    data: Option<PathBuf>,
+    channels: Option<PathBuf>,
+    registration_lifetime: Option<Text<Span>>,
+    tls: Option<TlsTable>,
+    #[serde(default)]
+    limits: LimitsTable,
+    #[serde(default)]
+    account: Vec<AccountTable>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a [tls] table")]
+struct TlsTable {
+    certificate: PathBuf,
+    key: PathBuf,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a [limits] table")]
+struct LimitsTable {
+    push_size: Option<Text<Size>>,
+    pending_pushes: Option<Text<Count>>,
+    clients: Option<Text<Count>>,
+}
+
+impl Config {
+    /// Reads `path`; or with none, `./pushcast.toml` if there is one, and else the defaults.
+    pub(crate) fn load(path: Option<&Path>) -> Result<Self, ConfigError> {
+        let default = Path::new(DEFAULT_FILE);
+        let document = match path {
+            None if default.symlink_metadata().is_err() => Document::empty(default),
+            path => Document::read(path.unwrap_or(default))?,
+        };
+        let file: GatewayFile = document.parse()?;
+        let error = |key, message: &dyn std::fmt::Display| document.place_of(&[key]).error(message);
+
+        let mut accounts = Vec::new();
+        for table in file.account {
+            accounts.push(table.check(&accounts, &document)?);
+        }
+        let listen = file.listen.map_or((Ipv4Addr::LOCALHOST, 8080).into(), |value| value.0.0);
+        if accounts.is_empty() && !listen.ip().is_loopback() {
+            let remedy = "add an [[account]], or listen on 127.0.0.1";
+            return Err(error("listen", &format_args!("on {listen} anyone could push; {remedy}")));
+        }
+        let public_url =
+            file.public_url.map(|url| read_url(&url).map_err(|e| error("public_url", &e)));
+        let tls = file.tls.map(|TlsTable { certificate, key }| {
+            tls::server_config(&document.relative(certificate), &document.relative(key))
+                .map_err(|e| error("tls", &e))
+        });
+        let registration_lifetime =
+            file.registration_lifetime.map_or(Duration::from_secs(3600), |v| v.0.0);
+        if registration_lifetime < Duration::from_secs(1) {
+            return Err(error("registration_lifetime", &"this is too short; use \"1s\" or more"));
+        }
+        let channels = document.relative(file.channels.unwrap_or("channels".into()));
+        Ok(Self {
+            listen,
+            listen_place: document.place_of(&["listen"]),
+            public_url: public_url.transpose()?,
+            data: document.relative(file.data.unwrap_or("data".into())),
+            tls: tls.transpose()?,
+            registration_lifetime,
+            limits: Limits {
+                push_size: file.limits.push_size.map_or(100 << 30, |value| value.0.0),
+                pending_pushes: file.limits.pending_pushes.map_or(100_000, |value| value.0.0),
+                clients: file.limits.clients.map_or(1_000_000, |value| value.0.0),
+            },
+            channels: ChannelConfig::read_all(&channels, &accounts)?,
+            accounts,
+        })
+    }
+
+    /// With no account the gateway is open to this machine; it then listens on loopback only.
+    pub(crate) fn is_local(&self) -> bool {
+        self.accounts.is_empty()
+    }
+
+    /// The root of the channel URIs, for a gateway that has bound `address`.
+    pub(crate) fn public_url(&self, address: SocketAddr) -> Url {
+        self.public_url.clone().unwrap_or_else(|| {
+            let scheme = if self.tls.is_some() { "https" } else { "http" };
+            let mut url =
+                Url::parse(&format!("{scheme}://localhost:{}", address.port())).expect("a URL");
+            // Either fails only for a host name that no URL can hold, which leaves "localhost".
+            if address.ip().is_unspecified() {
+                let _ = url.set_host(rustix::system::uname().nodename().to_str().ok());
+            } else {
+                let _ = url.set_ip_host(address.ip());
+            }
+            url
+        })
+    }
+}
+
+fn read_url(text: &str) -> Result<Url, &'static str> {
+    let url = Url::parse(text).ok().filter(|url| {
+        matches!(url.scheme(), "http" | "https")
+            && url.username().is_empty()
+            && (url.password(), url.query(), url.fragment()) == (None, None, None)
+    });
+    url.ok_or(
+        "this cannot be the root of channel URIs; write it like \"http://push.example.org:8080\"",
+    )
+}

@@ -1,0 +1,76 @@
+//! A configuration brought to life: channels with open bearers.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use futures_util::future::join_all;
+use url::Url;
+
+use super::Bearer;
+use crate::config::{BearerConfig, ChannelConfig, Config, ConfigError};
+use crate::proto::push::registration::ConnectionProfile;
+use crate::proto::push::{ChannelName, ChannelUri};
+
+pub(crate) struct Channel {
+    pub(crate) config: ChannelConfig,
+    pub(crate) uri: ChannelUri,
+    /// In the order of `config.bearers`.
+    pub(crate) bearers: Vec<Arc<dyn Bearer>>,
+}
+
+impl Channel {
+    pub(crate) fn profiles(&self) -> Vec<ConnectionProfile> {
+        self.bearers.iter().map(|bearer| bearer.profile(&self.uri, &self.config.title)).collect()
+    }
+
+    fn bearer(&self, config: &BearerConfig) -> Option<Arc<dyn Bearer>> {
+        let index = self.config.bearers.iter().position(|(ours, _)| ours == config)?;
+        self.bearers.get(index).cloned()
+    }
+}
+
+/// It never changes; a reload makes another.
+pub(crate) struct Setup {
+    pub(crate) config: Config,
+    pub(crate) url: Url,
+    pub(crate) channels: BTreeMap<ChannelName, Channel>,
+}
+
+impl Setup {
+    /// Opens the bearers, but takes over from `running` each one that has not changed.
+    pub(crate) fn new(
+        config: Config,
+        address: SocketAddr,
+        running: Option<&Self>,
+        open: impl Fn(&BearerConfig) -> Result<Arc<dyn Bearer>, String>,
+    ) -> Result<Self, ConfigError> {
+        let url = config.public_url(address);
+        let mut channels = BTreeMap::new();
+        for channel in &config.channels {
+            let before = running.and_then(|setup| setup.channels.get(&channel.name));
+            let bearers = channel.bearers.iter().map(|(config, place)| {
+                let kept = before.and_then(|channel| channel.bearer(config));
+                kept.map_or_else(|| open(config).map_err(|error| place.error(error)), Ok)
+            });
+            let opened = Channel {
+                bearers: bearers.collect::<Result<_, _>>()?,
+                uri: ChannelUri::new(&url, &channel.name, channel.application_id.clone()),
+                config: channel.clone(),
+            };
+            channels.insert(channel.name.clone(), opened);
+        }
+        Ok(Self { config, url, channels })
+    }
+
+    fn bearers(&self) -> impl Iterator<Item = &Arc<dyn Bearer>> {
+        self.channels.values().flat_map(|channel| &channel.bearers)
+    }
+
+    /// Closes the bearers that `successor` has not taken over.
+    pub(super) async fn close(&self, successor: Option<&Self>) {
+        let kept =
+            |bearer| successor.is_some_and(|next| next.bearers().any(|b| Arc::ptr_eq(b, bearer)));
+        join_all(self.bearers().filter(|bearer| !kept(bearer)).map(|bearer| bearer.close())).await;
+    }
+}

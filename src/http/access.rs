@@ -1,0 +1,158 @@
+//! Who is calling, and what they may do.
+
+use std::sync::Arc;
+
+use axum::extract::{FromRequestParts, Request, State};
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::middleware::Next;
+use axum::response::Response;
+use base64::prelude::{BASE64_STANDARD, Engine};
+use url::Url;
+
+use super::{Problem, header_text};
+use crate::config::{Account, Role};
+use crate::gateway::{Channel, Core};
+use crate::net::http_client::is_loopback;
+use crate::store::Push;
+
+pub(super) enum Caller {
+    /// In local mode, anyone on this machine.
+    Local,
+    Anonymous,
+    Account(Account),
+}
+
+impl FromRequestParts<Arc<Core>> for Caller {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, core: &Arc<Core>) -> Result<Self, Problem> {
+        let config = &core.setup().config;
+        if config.is_local() {
+            return Ok(Self::Local);
+        }
+        let Some(authorization) = parts.headers.get(header::AUTHORIZATION) else {
+            return Ok(Self::Anonymous);
+        };
+        let credentials =
+            authorization.to_str().ok().and_then(basic_credentials).unwrap_or_default();
+        let (name, secret) = credentials.split_once(':').unwrap_or_default();
+        // Every secret is compared, so that the time taken does not tell which names exist.
+        let mut accounts =
+            config.accounts.iter().filter(|account| account.has_secret(secret.as_bytes()));
+        let account = accounts.find(|account| account.name == name).cloned();
+        account.map(Self::Account).ok_or_else(|| unauthorized("the account or its secret is wrong"))
+    }
+}
+
+fn basic_credentials(authorization: &str) -> Option<String> {
+    let (scheme, encoded) = authorization.split_once(' ')?;
+    let decoded = BASE64_STANDARD.decode(encoded.trim()).ok();
+    String::from_utf8(decoded.filter(|_| scheme.eq_ignore_ascii_case("basic"))?).ok()
+}
+
+fn unauthorized(detail: &str) -> Problem {
+    Problem::new(StatusCode::UNAUTHORIZED, detail)
+}
+
+impl Caller {
+    pub(super) fn account(&self) -> Option<&Account> {
+        match self {
+            Self::Account(account) => Some(account),
+            Self::Local | Self::Anonymous => None,
+        }
+    }
+
+    fn require(&self, allowed: impl FnOnce(&Account) -> bool, what: &str) -> Result<(), Problem> {
+        match self {
+            Self::Local => Ok(()),
+            Self::Anonymous => {
+                Err(unauthorized("this needs an account and its secret, by HTTP Basic"))
+            }
+            Self::Account(account) if allowed(account) => Ok(()),
+            Self::Account(account) => {
+                Err(Problem::forbidden(format!("the account {:?} may not {what}", account.name)))
+            }
+        }
+    }
+
+    pub(super) fn may_use_api(&self) -> Result<(), Problem> {
+        self.require(|account| account.role != Role::Client, "use the API")
+    }
+
+    pub(super) fn may_push_to(&self, channel: &str) -> Result<(), Problem> {
+        self.may_use_api()?;
+        self.require(|account| account.may_use(channel), "use this channel")
+    }
+
+    pub(super) fn may_list_clients(&self, channel: &str) -> Result<(), Problem> {
+        self.require(
+            |account| account.role == Role::Operator && account.may_use(channel),
+            "list these clients",
+        )
+    }
+
+    pub(super) fn may_register_on(&self, channel: &Channel) -> Result<(), Problem> {
+        let config = &channel.config;
+        if config.clients.is_empty() {
+            return Ok(());
+        }
+        let invited = |account: &Account| {
+            account.role == Role::Operator || config.clients.contains(&account.name)
+        };
+        self.require(
+            |account| invited(account) && account.may_use(config.name.as_str()),
+            "listen to this channel",
+        )
+    }
+
+    /// The account whose pushes alone the caller sees, if it is held to one.
+    pub(super) fn owner(&self) -> Option<&str> {
+        self.account()
+            .filter(|account| account.role != Role::Operator)
+            .map(|account| &*account.name)
+    }
+
+    pub(super) fn sees(&self, push: &Push) -> bool {
+        match self.owner() {
+            Some(owner) => push.account.as_deref() == Some(owner),
+            None => self.may_push_to(push.channel.as_str()).is_ok(),
+        }
+    }
+}
+
+/// Keeps other sites' pages in a browser from using the gateway: by `Origin` always, and in local
+/// mode by `Host` too, since a hostile name can be made to resolve to this machine.
+pub(super) async fn refuse_other_sites(
+    State(core): State<Arc<Core>>,
+    request: Request,
+    next: Next,
+) -> Result<Response, Problem> {
+    let setup = core.setup();
+    let host = header_text(request.headers(), header::HOST)
+        .map(|host| Url::parse(&format!("{}://{host}", setup.url.scheme())));
+    if setup.config.is_local()
+        && host.as_ref().is_some_and(|host| !host.as_ref().is_ok_and(is_loopback))
+    {
+        return Err(Problem::forbidden(
+            "with no account the gateway answers only as localhost; add an [[account]] to open it to others",
+        ));
+    }
+    let ours =
+        [host.and_then(Result::ok), Some(setup.url.clone()).filter(|_| !setup.config.is_local())];
+    if is_cross_site(request.headers(), &ours) {
+        return Err(Problem::forbidden("requests from another site's pages are refused"));
+    }
+    drop(setup);
+    Ok(next.run(request).await)
+}
+
+fn is_cross_site(headers: &HeaderMap, ours: &[Option<Url>]) -> bool {
+    let Some(origin) = headers.get(header::ORIGIN) else {
+        return false;
+    };
+    !ours
+        .iter()
+        .flatten()
+        .any(|url| url.origin().ascii_serialization().as_bytes() == origin.as_bytes())
+}

@@ -1,0 +1,85 @@
+//! Channels and their registered clients.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::rejection::{PathRejection, QueryRejection};
+use axum::extract::{Path, Query, State};
+use serde::{Deserialize, Serialize};
+
+use super::page_size;
+use super::views::{BearerView, ChannelList, ChannelView};
+use crate::gateway::{Channel, Core};
+use crate::http::{Caller, Problem};
+use crate::store::Member;
+
+fn view(core: &Core, channel: &Channel, members: &HashMap<String, u64>) -> ChannelView {
+    let config = &channel.config;
+    let bearers = channel
+        .bearers
+        .iter()
+        .map(|bearer| BearerView { name: bearer.name().into(), trouble: bearer.trouble() });
+    ChannelView {
+        name: config.name.to_string(),
+        title: config.title.clone(),
+        uri: channel.uri.to_string(),
+        application_id: config.application_id.as_ref().map(ToString::to_string),
+        bearers: bearers.collect(),
+        members: members.get(config.name.as_str()).copied().unwrap_or(0),
+        pending: core.pending(&config.name),
+    }
+}
+
+pub(super) async fn list(
+    State(core): State<Arc<Core>>,
+    caller: Caller,
+) -> Result<Json<ChannelList>, Problem> {
+    caller.may_use_api()?;
+    let (setup, members) = (core.setup(), core.store.member_counts().await?);
+    let allowed =
+        setup.channels.iter().filter(|(name, _)| caller.may_push_to(name.as_str()).is_ok());
+    let channels = allowed.map(|(_, channel)| view(&core, channel, &members)).collect();
+    Ok(Json(ChannelList { channels }))
+}
+
+pub(super) async fn show(
+    State(core): State<Arc<Core>>,
+    caller: Caller,
+    name: Result<Path<String>, PathRejection>,
+) -> Result<Json<ChannelView>, Problem> {
+    let Path(name) = name?;
+    caller.may_push_to(&name)?;
+    let members = core.store.member_counts().await?;
+    Ok(Json(view(&core, core.setup().channel(&name)?, &members)))
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Page {
+    #[serde(default)]
+    after: String,
+    limit: Option<u32>,
+}
+
+#[derive(Serialize)]
+pub(super) struct ClientList {
+    clients: Vec<Member>,
+    /// The `after` of the next page, if there may be one.
+    next: Option<String>,
+}
+
+pub(super) async fn clients(
+    State(core): State<Arc<Core>>,
+    caller: Caller,
+    name: Result<Path<String>, PathRejection>,
+    page: Result<Query<Page>, QueryRejection>,
+) -> Result<Json<ClientList>, Problem> {
+    let (Path(name), Query(page)) = (name?, page?);
+    caller.may_list_clients(&name)?;
+    core.setup().channel(&name)?;
+    let limit = page_size(page.limit);
+    let clients = core.store.members(&name, &page.after, limit).await?;
+    let next = clients.get(limit as usize - 1).map(|last| last.client_id.clone());
+    Ok(Json(ClientList { clients, next }))
+}

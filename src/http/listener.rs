@@ -1,0 +1,109 @@
+//! Accepts connections, with or without TLS, and bounds how many there are and how long they idle.
+
+use std::net::SocketAddr;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::{Extension, Router};
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::CancellationToken;
+use tower_layer::Layer;
+
+use super::PATIENCE;
+use crate::gateway::Core;
+
+/// Further connections wait in the kernel's queue.
+const MAX_CONNECTIONS: usize = 4096;
+/// The most that one connection buffers, which is also the limit on a request's headers.
+const MAX_BUFFER: usize = 128 << 10;
+/// How long requests under way may take once the gateway stops.
+const GRACE: Duration = Duration::from_secs(3);
+const LINGER: Duration = Duration::from_secs(2);
+/// After a failure to accept, such as for want of descriptors.
+const BACK_OFF: Duration = Duration::from_millis(200);
+
+/// The address that a request came from.
+#[derive(Clone, Copy)]
+pub(super) struct Peer(pub(super) SocketAddr);
+
+/// Serves until `stop` fires.
+pub(crate) async fn serve(listener: TcpListener, core: Arc<Core>, stop: CancellationToken) {
+    let routes = super::routes(Arc::clone(&core));
+    let mut connections = JoinSet::new();
+    loop {
+        tokio::select! {
+            () = stop.cancelled() => break,
+            Some(_) = connections.join_next() => {}
+            accepted = listener.accept(), if connections.len() < MAX_CONNECTIONS => match accepted {
+                Ok((stream, peer)) => {
+                    let tls = core.setup().config.tls.clone().map(TlsAcceptor::from);
+                    let connection = Connection { routes: routes.clone(), peer: Peer(peer), stop: stop.clone() };
+                    connections.spawn(connection.open(stream, tls));
+                }
+                Err(error) => {
+                    tracing::warn!("cannot accept a connection: {error}");
+                    sleep(BACK_OFF).await;
+                }
+            },
+        }
+    }
+    drop(listener);
+    let _ = timeout(GRACE, async { while connections.join_next().await.is_some() {} }).await;
+    connections.shutdown().await;
+}
+
+struct Connection {
+    routes: Router,
+    peer: Peer,
+    stop: CancellationToken,
+}
+
+impl Connection {
+    async fn open(self, stream: TcpStream, tls: Option<TlsAcceptor>) {
+        let _ = stream.set_nodelay(true);
+        let Some(tls) = tls else {
+            return self.serve(stream).await;
+        };
+        match timeout(PATIENCE, tls.accept(stream)).await {
+            Ok(Ok(stream)) => self.serve(stream).await,
+            Ok(Err(error)) => tracing::debug!(peer = %self.peer.0, "no TLS: {error}"),
+            Err(_) => {}
+        }
+    }
+
+    async fn serve(self, mut stream: impl AsyncRead + AsyncWrite + Unpin) {
+        let service = TowerToHyperService::new(Extension(self.peer).layer(self.routes));
+        let mut http = http1::Builder::new();
+        http.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(MAX_BUFFER);
+        let result = {
+            let mut connection = pin!(http.serve_connection(TokioIo::new(&mut stream), service));
+            match self.stop.run_until_cancelled(connection.as_mut()).await {
+                Some(result) => result,
+                None => {
+                    connection.as_mut().graceful_shutdown();
+                    connection.await
+                }
+            }
+        };
+        if let Err(error) = result {
+            tracing::debug!(peer = %self.peer.0, "the connection failed: {error}");
+        }
+        self.stop.run_until_cancelled(timeout(LINGER, linger(stream))).await;
+    }
+}
+
+/// Closing a socket with unread data resets it, and a client that was refused in the middle of
+/// its upload would lose the answer that says why (RFC 9112 §9.6).
+async fn linger(mut stream: impl AsyncRead + AsyncWrite + Unpin) {
+    let _ = stream.shutdown().await;
+    let mut unread = vec![0; 16 << 10];
+    while let Ok(1..) = stream.read(&mut unread).await {}
+}

@@ -1,0 +1,73 @@
+//! The gateway's routes.
+
+mod access;
+pub(crate) mod api;
+mod listener;
+mod problem;
+mod registration;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::body::Body;
+use axum::http::header::{self, AsHeaderName};
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
+use axum::middleware::{from_fn_with_state, map_response};
+use axum::response::Response;
+use axum::routing::{get, post};
+use bytes::Bytes;
+use futures_util::{Stream, TryStreamExt, stream};
+use tower_http::compression::CompressionLayer;
+
+use crate::gateway::Core;
+use crate::net::http_client::cause;
+use access::Caller;
+pub(crate) use listener::serve;
+use problem::Problem;
+
+/// How long a client may keep silent in the middle of a request, or between two.
+const PATIENCE: Duration = Duration::from_secs(30);
+
+fn routes(core: Arc<Core>) -> Router {
+    Router::new()
+        .route("/channels/{name}", post(registration::register))
+        .route("/channels/{name}/{document}", get(registration::announcement))
+        .layer(CompressionLayer::new())
+        .nest("/api/v1", api::routes())
+        .route("/healthz", get(async || "ok\n"))
+        .fallback(async || Problem::not_found("there is no such route"))
+        .method_not_allowed_fallback(async |method: Method| {
+            Problem::new(
+                StatusCode::METHOD_NOT_ALLOWED,
+                format!("this route does not take {method}"),
+            )
+        })
+        .layer(from_fn_with_state(Arc::clone(&core), access::refuse_other_sites))
+        .layer(map_response(keep_private))
+        .with_state(core)
+}
+
+/// Answers hold secrets and users' text: none is to be cached, or sniffed for another type.
+async fn keep_private(mut response: Response) -> Response {
+    response.headers_mut().extend([
+        (header::CACHE_CONTROL, HeaderValue::from_static("no-store")),
+        (header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff")),
+    ]);
+    response
+}
+
+fn header_text(headers: &HeaderMap, name: impl AsHeaderName) -> Option<&str> {
+    str::from_utf8(headers.get(name)?.as_bytes()).ok()
+}
+
+/// A request's body, which fails if the client falls silent.
+fn chunks(body: Body) -> impl Stream<Item = Result<Bytes, String>> {
+    stream::try_unfold(body.into_data_stream(), async |mut data| {
+        match tokio::time::timeout(PATIENCE, data.try_next()).await {
+            Ok(Ok(chunk)) => Ok(chunk.map(|chunk| (chunk, data))),
+            Ok(Err(error)) => Err(cause(&error)),
+            Err(_) => Err(format!("nothing came for {PATIENCE:?}")),
+        }
+    })
+}

@@ -1,0 +1,122 @@
+//! Puts a gateway together: configuration, store, bearers, core and HTTP.
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use tokio::net::TcpListener;
+use tokio::sync::Mutex;
+use tokio::task::JoinHandle;
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+use crate::config::Config;
+use crate::gateway::{Core, Setup};
+use crate::store::Store;
+use crate::{bearer, http};
+
+/// Why a gateway could not start or reload. The message names the file, the line and the remedy.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct GatewayError(String);
+
+impl GatewayError {
+    fn new(cause: impl fmt::Display) -> Self {
+        Self(cause.to_string())
+    }
+}
+
+/// A running gateway. It needs a tokio runtime. Dropping it stops it without waiting.
+pub struct Gateway {
+    file: Option<PathBuf>,
+    address: SocketAddr,
+    core: Arc<Core>,
+    reloading: Mutex<()>,
+    task: JoinHandle<()>,
+    stop: DropGuard,
+}
+
+impl Gateway {
+    /// Starts from a configuration file; with none, from `./pushcast.toml` or else the defaults.
+    pub async fn start(file: Option<&Path>) -> Result<Self, GatewayError> {
+        let config = Config::load(file).map_err(GatewayError::new)?;
+        let cannot_listen = |error| {
+            let remedy = "stop what is listening there, or set listen";
+            GatewayError::new(
+                config
+                    .listen_place
+                    .error(format_args!("cannot listen on {}: {error}; {remedy}", config.listen)),
+            )
+        };
+        let listener = TcpListener::bind(config.listen).await.map_err(cannot_listen)?;
+        let address = listener.local_addr().map_err(cannot_listen)?;
+
+        let data = config.data.clone();
+        let store_failed = |error| GatewayError(format!("{}: {error}", data.display()));
+        let store = Store::open(&data).await.map_err(store_failed)?;
+        let setup = Setup::new(config, address, None, |config| bearer::open(config, &store));
+        let core = Core::start(store, setup.map_err(GatewayError::new)?).await;
+        let core = Arc::new(core.map_err(store_failed)?);
+
+        let stop = CancellationToken::new();
+        let (served, stopped) = (Arc::clone(&core), stop.clone());
+        let task = tokio::spawn(async move {
+            http::serve(listener, Arc::clone(&served), stopped).await;
+            served.stop().await;
+        });
+        Ok(Self {
+            file: file.map(Path::to_owned),
+            address,
+            core,
+            reloading: Mutex::new(()),
+            task,
+            stop: stop.drop_guard(),
+        })
+    }
+
+    /// The address that it listens on.
+    pub fn local_addr(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// The root of its URIs, with no final slash.
+    pub fn url(&self) -> String {
+        self.core.setup().url.as_str().trim_end_matches('/').to_owned()
+    }
+
+    /// The Push Channel URI of each channel, at which clients register.
+    pub fn channel_uris(&self) -> Vec<String> {
+        self.core.setup().channels.values().map(|channel| channel.uri.to_string()).collect()
+    }
+
+    /// Reads the files again. Bearers that have not changed carry on undisturbed, and after an
+    /// error so does everything.
+    pub async fn reload(&self) -> Result<(), GatewayError> {
+        let _one_at_a_time = self.reloading.lock().await;
+        let (config, running) =
+            (Config::load(self.file.as_deref()).map_err(GatewayError::new)?, self.core.setup());
+        if (config.listen, &config.data) != (running.config.listen, &running.config.data) {
+            let message = "a change to listen or data takes a restart";
+            return Err(GatewayError::new(config.listen_place.error(message)));
+        }
+        let next = Setup::new(config, self.address, Some(&running), |config| {
+            bearer::open(config, &self.core.store)
+        });
+        self.core.replace_setup(next.map_err(GatewayError::new)?).await;
+        Ok(())
+    }
+
+    /// Stops it. Pushes that are unfinished go out after the next start.
+    pub async fn shutdown(self) {
+        drop(self.stop);
+        if let Err(error) = self.task.await {
+            tracing::error!("the gateway did not stop cleanly: {error}");
+        }
+    }
+}
+
+impl fmt::Debug for Gateway {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Gateway").field("address", &self.address).finish_non_exhaustive()
+    }
+}

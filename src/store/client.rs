@@ -1,0 +1,187 @@
+//! Clients and their registrations on channels.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::sync::atomic::Ordering;
+
+use chrono::{DateTime, Utc};
+use sqlx::Row;
+use sqlx::sqlite::SqliteRow;
+
+use super::{Store, StoreError, time};
+use crate::proto::push::registration::Request;
+
+/// A registration or deregistration, with what HTTP tells of the client.
+pub(crate) struct Registration<'a> {
+    pub(crate) channel: &'a str,
+    pub(crate) request: &'a Request,
+    pub(crate) address: IpAddr,
+    pub(crate) account: Option<&'a str>,
+    pub(crate) user_agent: Option<&'a str>,
+    pub(crate) profile: Option<&'a str>,
+}
+
+/// A client as one channel knows it.
+#[derive(serde::Serialize)]
+pub(crate) struct Member {
+    pub(crate) client_id: String,
+    name: Option<String>,
+    address: String,
+    account: Option<String>,
+    user_agent: Option<String>,
+    profile: Option<String>,
+    push_application_id: Option<String>,
+    application_id: Option<String>,
+    accept: Option<String>,
+    registered_at: DateTime<Utc>,
+    expires_at: DateTime<Utc>,
+}
+
+impl sqlx::FromRow<'_, SqliteRow> for Member {
+    fn from_row(row: &SqliteRow) -> sqlx::Result<Self> {
+        Ok(Self {
+            client_id: row.try_get("client")?,
+            name: row.try_get("name")?,
+            address: row.try_get("address")?,
+            account: row.try_get("account")?,
+            user_agent: row.try_get("user_agent")?,
+            profile: row.try_get("profile")?,
+            push_application_id: row.try_get("push_application_id")?,
+            application_id: row.try_get("application_id")?,
+            accept: row.try_get("accept")?,
+            registered_at: time(row.try_get("registered_at")?),
+            expires_at: time(row.try_get("expires_at")?),
+        })
+    }
+}
+
+fn now() -> i64 {
+    Utc::now().timestamp_millis()
+}
+
+impl Store {
+    pub(crate) fn client_count(&self) -> i64 {
+        self.clients.load(Ordering::Relaxed)
+    }
+
+    /// The digest of a client's secret, unless the client is unknown or has expired.
+    pub(crate) async fn secret_digest(&self, client: &str) -> Result<Option<Vec<u8>>, StoreError> {
+        let query = sqlx::query_scalar(
+            "SELECT secret_digest FROM client WHERE id = $1 AND expires_at > $2",
+        );
+        Ok(query.bind(client).bind(now()).fetch_optional(&self.readers).await?)
+    }
+
+    /// Adds or renews a client and its registration. The caller has checked who it is.
+    pub(crate) async fn register(
+        &self,
+        client: &str,
+        secret_digest: &[u8],
+        registration: &Registration<'_>,
+        expires_at: DateTime<Utc>,
+    ) -> Result<(), StoreError> {
+        let request = registration.request;
+        let mut transaction = self.writer.begin().await?;
+        let added = sqlx::query(
+            "INSERT INTO client (id, secret_digest, keeps_secret, address, expires_at)
+             VALUES ($1, $2, false, '', 0) ON CONFLICT DO NOTHING",
+        )
+        .bind(client)
+        .bind(secret_digest)
+        .execute(&mut *transaction)
+        .await?;
+        sqlx::query(
+            "UPDATE client SET keeps_secret = keeps_secret OR $2, account = $3, name = coalesce($4, name),
+                 address = $5, user_agent = $6, profile = $7, expires_at = max(expires_at, $8)
+             WHERE id = $1",
+        )
+        .bind(client)
+        .bind(request.keeps_secret || request.identity.is_some())
+        .bind(registration.account)
+        .bind(&request.display_name)
+        .bind(registration.address.to_string())
+        .bind(registration.user_agent)
+        .bind(registration.profile)
+        .bind(expires_at.timestamp_millis())
+        .execute(&mut *transaction)
+        .await?;
+        sqlx::query(
+            "INSERT INTO registration
+                 (channel, client, push_application_id, application_id, accept, registered_at, expires_at)
+             VALUES ($1, $2, $3, $4, $5, $6, $7)
+             ON CONFLICT DO UPDATE SET push_application_id = $3, application_id = $4, accept = $5, expires_at = $7",
+        )
+        .bind(registration.channel)
+        .bind(client)
+        .bind(&request.push_application_id)
+        .bind(&request.application_id)
+        .bind(&request.accept)
+        .bind(now())
+        .bind(expires_at.timestamp_millis())
+        .execute(&mut *transaction)
+        .await?;
+        transaction.commit().await?;
+        self.clients.fetch_add(added.rows_affected().cast_signed(), Ordering::Relaxed);
+        Ok(())
+    }
+
+    /// The latest client that has never shown a secret and that registered just as this one asks.
+    pub(crate) async fn find_by_looks(
+        &self,
+        registration: &Registration<'_>,
+    ) -> Result<Option<String>, StoreError> {
+        let query = sqlx::query_scalar(
+            "SELECT c.id FROM client c JOIN registration r ON r.client = c.id
+             WHERE NOT c.keeps_secret AND c.address = $1 AND c.account IS $2 AND c.user_agent IS $3
+                 AND r.channel = $4 AND r.expires_at > $5
+                 AND ($6 IS NULL OR r.push_application_id = $6) AND ($7 IS NULL OR r.application_id = $7)
+             ORDER BY r.registered_at DESC LIMIT 1",
+        )
+        .bind(registration.address.to_string())
+        .bind(registration.account)
+        .bind(registration.user_agent)
+        .bind(registration.channel)
+        .bind(now())
+        .bind(&registration.request.push_application_id)
+        .bind(&registration.request.application_id);
+        Ok(query.fetch_optional(&self.readers).await?)
+    }
+
+    pub(crate) async fn deregister(&self, channel: &str, client: &str) -> Result<(), StoreError> {
+        let query = sqlx::query("DELETE FROM registration WHERE channel = $1 AND client = $2");
+        query.bind(channel).bind(client).execute(&self.writer).await?;
+        Ok(())
+    }
+
+    /// Frees the rows of what has expired. No query counts them in the meantime.
+    pub(crate) async fn remove_expired_clients(&self) -> Result<(), StoreError> {
+        let registrations = sqlx::query("DELETE FROM registration WHERE expires_at <= $1");
+        registrations.bind(now()).execute(&self.writer).await?;
+        let clients = sqlx::query("DELETE FROM client WHERE expires_at <= $1");
+        let removed = clients.bind(now()).execute(&self.writer).await?;
+        self.clients.fetch_sub(removed.rows_affected().cast_signed(), Ordering::Relaxed);
+        Ok(())
+    }
+
+    pub(crate) async fn member_counts(&self) -> Result<HashMap<String, u64>, StoreError> {
+        let query = sqlx::query_as(
+            "SELECT channel, count(*) FROM registration WHERE expires_at > $1 GROUP BY channel",
+        );
+        Ok(query.bind(now()).fetch_all(&self.readers).await?.into_iter().collect())
+    }
+
+    /// A channel's members in the order of their IDs, from the one after `after`.
+    pub(crate) async fn members(
+        &self,
+        channel: &str,
+        after: &str,
+        limit: u32,
+    ) -> Result<Vec<Member>, StoreError> {
+        let query = sqlx::query_as(
+            "SELECT r.*, c.name, c.address, c.account, c.user_agent, c.profile
+             FROM registration r JOIN client c ON c.id = r.client
+             WHERE r.channel = $1 AND r.client > $2 AND r.expires_at > $3 ORDER BY r.client LIMIT $4",
+        );
+        Ok(query.bind(channel).bind(after).bind(now()).bind(limit).fetch_all(&self.readers).await?)
+    }
+}

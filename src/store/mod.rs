@@ -1,0 +1,125 @@
+//! What outlasts the process: a SQLite database, and the content of pending pushes in files.
+
+mod client;
+mod content;
+mod push;
+
+use std::fs::{DirBuilder, File, TryLockError};
+use std::io;
+use std::ops::Range;
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicI64;
+
+use chrono::{DateTime, Utc};
+use sqlx::SqlitePool;
+use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
+
+pub(crate) use client::{Member, Registration};
+pub(crate) use content::Upload;
+pub(crate) use push::{Push, PushId, PushQuery, PushRecord, PushState};
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum StoreError {
+    #[error("another gateway is using this data folder; stop it, or give this one another")]
+    InUse,
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    #[error(transparent)]
+    Database(#[from] sqlx::Error),
+    #[error("{0}; was the database written by a later version of pushcast?")]
+    Migration(#[from] sqlx::migrate::MigrateError),
+}
+
+impl StoreError {
+    pub(crate) fn is_disk_full(&self) -> bool {
+        const SQLITE_FULL: &str = "13";
+        match self {
+            Self::Io(error) => {
+                matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
+            }
+            Self::Database(sqlx::Error::Database(error)) => {
+                error.code().as_deref() == Some(SQLITE_FULL)
+            }
+            _ => false,
+        }
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Store {
+    /// One connection: SQLite has one writer at a time, and waiting for it here is fair.
+    writer: SqlitePool,
+    readers: SqlitePool,
+    folder: Arc<Path>,
+    /// The rows of `client`, which SQLite could count only by reading them.
+    clients: Arc<AtomicI64>,
+    lock: Arc<File>,
+}
+
+impl Store {
+    /// Opens the store in `folder`, making or migrating it, and clears away what a crash left.
+    pub(crate) async fn open(folder: &Path) -> Result<Self, StoreError> {
+        DirBuilder::new().recursive(true).mode(0o700).create(folder.join(content::FOLDER))?;
+        let lock = File::create(folder.join("lock"))?;
+        lock.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => StoreError::InUse,
+            TryLockError::Error(error) => error.into(),
+        })?;
+        let options = SqliteConnectOptions::new()
+            .filename(folder.join("pushcast.db"))
+            .create_if_missing(true)
+            .journal_mode(SqliteJournalMode::Wal)
+            .synchronous(SqliteSynchronous::Full);
+        let writer =
+            SqlitePoolOptions::new().max_connections(1).connect_with(options.clone()).await?;
+        sqlx::migrate!("src/store/migrations").run(&writer).await?;
+        let clients: i64 =
+            sqlx::query_scalar("SELECT count(*) FROM client").fetch_one(&writer).await?;
+        let store = Self {
+            writer,
+            readers: SqlitePoolOptions::new().max_connections(4).connect_lazy_with(options),
+            folder: folder.into(),
+            clients: Arc::new(clients.into()),
+            lock: Arc::new(lock),
+        };
+        store.remove_leftovers().await?;
+        Ok(store)
+    }
+
+    pub(crate) async fn close(&self) {
+        self.readers.close().await;
+        self.writer.close().await;
+        let _ = self.lock.unlock(); // else it is released with the last clone
+    }
+
+    /// A folder for files that need not outlast the process.
+    pub(crate) fn scratch(&self) -> PathBuf {
+        self.folder.join("scratch")
+    }
+
+    /// Takes the next `count` numbers of a counter, which starts at 0, for good.
+    pub(crate) async fn reserve(
+        &self,
+        counter: &str,
+        count: u32,
+    ) -> Result<Range<u64>, StoreError> {
+        // With RETURNING the row comes before the commit, so it takes a transaction to wait for that.
+        let mut transaction = self.writer.begin().await?;
+        let end: u64 = sqlx::query_scalar(
+            "INSERT INTO counter (name, next) VALUES ($1, $2)
+             ON CONFLICT (name) DO UPDATE SET next = counter.next + $2 RETURNING next",
+        )
+        .bind(counter)
+        .bind(count)
+        .fetch_one(&mut *transaction)
+        .await?;
+        transaction.commit().await?;
+        Ok(end - u64::from(count)..end)
+    }
+}
+
+fn time(millis: i64) -> DateTime<Utc> {
+    DateTime::from_timestamp_millis(millis).unwrap_or_default()
+}
