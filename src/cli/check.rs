@@ -1,0 +1,36 @@
+//! `pushcast check`.
+
+use std::path::Path;
+
+use super::say;
+use crate::bearer;
+use crate::config::{BearerConfig, Config};
+
+pub(super) fn run(file: Option<&Path>) -> anyhow::Result<()> {
+    let config = Config::load(file)?;
+    for channel in &config.channels {
+        for (bearer, place) in &channel.bearers {
+            let BearerConfig::Flute(flute) = bearer;
+            say(format_args!(
+                "{place}: {} on {} at {}",
+                channel.name,
+                flute.session(),
+                flute.options.rate
+            ));
+            // Not an error: the files may be meant for another machine.
+            if let Err(cause) = bearer::probe(bearer) {
+                tracing::warn!("{place}: this machine could not serve it: {cause}");
+            }
+        }
+    }
+    let access = match config.accounts.len() {
+        0 => "local mode".into(),
+        count => format!("accounts: {count}"),
+    };
+    say(format_args!(
+        "ok: listens on {}, {access}, channels: {}",
+        config.listen,
+        config.channels.len()
+    ));
+    Ok(())
+}

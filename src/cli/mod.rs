@@ -1,0 +1,108 @@
+//! The `pushcast` command. It is public only so that the binary can reach it, and is no API.
+
+mod api;
+mod check;
+mod demo;
+mod files;
+mod init;
+mod push;
+mod send;
+mod serve;
+mod status;
+
+use std::io::{self, IsTerminal, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use indicatif::{ProgressBar, ProgressStyle};
+use tokio::signal::unix::{SignalKind, signal};
+use tracing_subscriber::EnvFilter;
+
+/// Send a file once, and reach any number of receivers.
+#[derive(Parser)]
+#[command(name = "pushcast", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a gateway, a registered receiver and a verified push, all on this machine
+    Demo(demo::Arguments),
+    /// Write a commented pushcast.toml and a first channel
+    Init(init::Arguments),
+    /// Check the configuration and the channels
+    Check(serve::Arguments),
+    /// Run the gateway; SIGHUP reloads its files
+    Serve(serve::Arguments),
+    /// Push files to a channel
+    Push(push::Arguments),
+    /// Show the channels and the latest pushes, or one push
+    Status(status::StatusArguments),
+    /// Stop a push that has not gone out yet
+    Cancel(status::CancelArguments),
+    /// Send files by FLUTE with no gateway, and exit when done
+    Send(send::Arguments),
+}
+
+/// Runs the command line.
+pub fn main() -> ExitCode {
+    let Cli { command } = Cli::parse();
+    let level = if matches!(command, Command::Serve(_)) { "warn,pushcast=info" } else { "warn" };
+    tracing_subscriber::fmt()
+        .with_env_filter(EnvFilter::try_from_env("PUSHCAST_LOG").unwrap_or_else(|_| level.into()))
+        .with_writer(io::stderr)
+        .with_ansi(io::stderr().is_terminal())
+        .with_target(false)
+        .init();
+    match run(command) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            let _ = writeln!(io::stderr(), "error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(command: Command) -> anyhow::Result<()> {
+    let runtime = tokio::runtime::Runtime::new()?;
+    let result = runtime.block_on(async {
+        match command {
+            Command::Demo(arguments) => demo::run(arguments).await,
+            Command::Init(arguments) => init::run(&arguments),
+            Command::Check(arguments) => check::run(arguments.config.as_deref()),
+            Command::Serve(arguments) => serve::run(arguments).await,
+            Command::Push(arguments) => push::run(arguments).await,
+            Command::Status(arguments) => status::show(arguments).await,
+            Command::Cancel(arguments) => status::cancel(arguments).await,
+            Command::Send(arguments) => send::run(arguments).await,
+        }
+    });
+    runtime.shutdown_background();
+    result
+}
+
+/// Writes a line of the result. A reader that has gone, as `head` does, stops no work.
+fn say(line: impl std::fmt::Display) {
+    let _ = writeln!(io::stdout(), "{line}");
+}
+
+/// Takes over SIGINT and SIGTERM now, and returns a future that ends when one comes.
+fn interruption() -> io::Result<impl Future<Output = ()>> {
+    let (mut interrupt, mut terminate) =
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}
+
+/// A bar on standard error, drawn only if that is a terminal.
+fn progress_bar(bytes: u64) -> ProgressBar {
+    let template = "{msg:30!} {wide_bar} {bytes}/{total_bytes} {bytes_per_sec}";
+    let style = ProgressStyle::with_template(template).expect("the template is valid");
+    ProgressBar::new(bytes).with_style(style).with_finish(indicatif::ProgressFinish::AndClear)
+}

@@ -1,0 +1,126 @@
+//! The last step for a verified file: out of its envelope, past the filter, into the folder.
+
+use std::io::{self, Seek, SeekFrom};
+use std::path::PathBuf;
+
+use url::Url;
+
+use super::folder::Folder;
+use super::naming;
+use super::recent::{self, Recent};
+use crate::flute::disk::DiskFile;
+use crate::proto::flute::receiver::Received;
+use crate::proto::flute::storage::ReadAt;
+use crate::proto::mime::Headers;
+use crate::proto::push::{ApplicationId, ChannelUri, envelope};
+
+/// A push that now lies in the output folder, whole and verified.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Delivery {
+    /// Where it lies.
+    pub path: PathBuf,
+    /// Its Content-Location, as the sender gave it.
+    pub location: String,
+    /// Its media type; from inside the envelope, if it came in one.
+    pub content_type: String,
+    /// The size of the file at `path`.
+    pub size: u64,
+    /// The way that it came: `flute`.
+    pub bearer: &'static str,
+    /// The ID that a pushcast sender gave it.
+    pub push_id: Option<String>,
+    /// The application that it is for, by its own header or else by its channel.
+    pub application_id: Option<ApplicationId>,
+    /// The headers of its envelope, if it came in one.
+    pub headers: Vec<(String, String)>,
+}
+
+/// Why a whole file is not delivered.
+pub(super) enum Withheld {
+    Repeat,
+    OtherApplication,
+    Failed(io::Error),
+}
+
+impl From<io::Error> for Withheld {
+    fn from(error: io::Error) -> Self {
+        Self::Failed(error)
+    }
+}
+
+pub(super) struct Deliverer {
+    folder: Folder,
+    /// Empty for all.
+    applications: Vec<ApplicationId>,
+    delivered: Recent,
+}
+
+impl Deliverer {
+    pub(super) fn new(folder: Folder, applications: Vec<ApplicationId>) -> Self {
+        let delivered = Recent::default();
+        Self { folder, applications, delivered }
+    }
+
+    /// `registered` is the channel whose session the file came in, if the client knows of one.
+    pub(super) fn deliver(
+        &mut self,
+        Received { file, content, len, .. }: Received<DiskFile>,
+        registered: Option<ChannelUri>,
+    ) -> Result<Delivery, Withheld> {
+        let push = file.push_id.as_deref().map(recent::key);
+        if push.is_some_and(|push| self.delivered.contains(push)) {
+            return Err(Withheld::Repeat);
+        }
+        let stated = file.channel.and_then(|uri| Url::parse(&uri).ok());
+        let channel = stated.as_ref().map(ChannelUri::from).or(registered);
+        let enveloped = file.content_type.as_deref().is_some_and(envelope::is_envelope);
+        let (headers, body_start) =
+            if enveloped { read_head(&content, len)? } else { Default::default() };
+        let application_id = match headers.get(envelope::APPLICATION_ID) {
+            Some(id) => id.parse().ok(),
+            None => channel.as_ref().and_then(ChannelUri::application).cloned(),
+        };
+        let wanted = |filter: &ApplicationId| filter.accepts(application_id.as_ref());
+        if !self.applications.is_empty() && !self.applications.iter().any(wanted) {
+            return Err(Withheld::OtherApplication);
+        }
+
+        let body = (body_start > 0).then(|| self.copy_from(&content, body_start)).transpose()?;
+        let parts = naming::parts(&file.location, channel.as_ref());
+        let path =
+            self.folder.place(body.as_ref().unwrap_or(&content).path(), &parts, &file.location)?;
+        if let Some(push) = push {
+            self.delivered.insert(push);
+        }
+        let content_type = headers.get("Content-Type").or(file.content_type.as_deref());
+        Ok(Delivery {
+            path,
+            content_type: content_type.unwrap_or("application/octet-stream").into(),
+            location: file.location,
+            size: len - body_start,
+            bearer: "flute",
+            push_id: file.push_id,
+            application_id,
+            headers: headers.iter().map(|(name, value)| (name.into(), value.into())).collect(),
+        })
+    }
+
+    fn copy_from(&self, content: &DiskFile, start: u64) -> io::Result<DiskFile> {
+        let body = DiskFile::temporary(&self.folder.unfinished());
+        content.with(|mut from| {
+            from.seek(SeekFrom::Start(start))?;
+            body.with(|mut to| io::copy(&mut from, &mut to))
+        })?;
+        Ok(body)
+    }
+}
+
+/// The envelope's headers and length. What only claims to be an envelope is kept as it is.
+fn read_head(content: &DiskFile, len: u64) -> io::Result<(Headers, u64)> {
+    let mut start = vec![0; len.min(envelope::MAX_HEAD as u64) as usize];
+    content.read_at(0, &mut start)?;
+    let head =
+        Headers::read(&start).ok().filter(|(headers, _)| headers.get("Content-Type").is_some());
+    Ok(head.map(|(headers, rest)| (headers, (start.len() - rest.len()) as u64)).unwrap_or_default())
+}

@@ -1,0 +1,127 @@
+//! The output folder. A file enters it by one rename, never through a link, and never over a file
+//! that the receiver did not write for the same Content-Location.
+
+use std::fs::{self, DirBuilder, File, TryLockError};
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{AtFlags, CWD, Mode, OFlags, RenameFlags};
+use rustix::io::Errno;
+
+use super::ledger::Ledger;
+use super::naming;
+
+/// The receiver's own folder inside the output folder.
+pub(super) const STATE: &str = ".pushcast";
+
+pub(super) struct Folder {
+    path: PathBuf,
+    root: File,
+    ledger: Ledger,
+    _lock: File,
+}
+
+impl Folder {
+    pub(super) fn open(path: &Path) -> io::Result<Self> {
+        fs::create_dir_all(path)?;
+        let state = path.join(STATE);
+        DirBuilder::new().recursive(true).mode(0o700).create(&state)?;
+        if state.is_symlink() {
+            return Err(io::Error::other(format!("{STATE} in it is a link; remove that")));
+        }
+        let lock = File::create(state.join("lock"))?;
+        lock.try_lock().map_err(|error| match error {
+            TryLockError::Error(error) => error,
+            TryLockError::WouldBlock => io::Error::other(
+                "another receiver is writing there; one receiver can take several sources",
+            ),
+        })?;
+        let folder = Self {
+            path: path.into(),
+            root: File::open(path)?,
+            ledger: Ledger::open(state.join("written"))?,
+            _lock: lock,
+        };
+        let _ = fs::remove_dir_all(folder.unfinished()); // left by a crash, if it is there at all
+        fs::create_dir_all(folder.unfinished())?;
+        Ok(folder)
+    }
+
+    pub(super) fn state(&self) -> PathBuf {
+        self.path.join(STATE)
+    }
+
+    pub(super) fn unfinished(&self) -> PathBuf {
+        self.state().join("unfinished")
+    }
+
+    /// Moves `file` to the path that `parts` give, or the nearest free one, and returns that.
+    pub(super) fn place(
+        &mut self,
+        file: &Path,
+        parts: &[String],
+        location: &str,
+    ) -> io::Result<PathBuf> {
+        let (name, folders) = parts.split_last().ok_or(Errno::INVAL)?;
+        self.ledger.record(location, &rustix::fs::stat(file)?)?;
+        let (mut path, mut parent) = (self.path.clone(), None::<OwnedFd>);
+        for name in folders {
+            let (name, opened) =
+                enter(parent.as_ref().map_or(self.root.as_fd(), AsFd::as_fd), name)?;
+            path.push(name);
+            parent = Some(opened);
+        }
+        let parent = parent.as_ref().map_or(self.root.as_fd(), AsFd::as_fd);
+        for name in naming::candidates(name, location) {
+            let moved = match rustix::fs::statat(parent, &name, AtFlags::SYMLINK_NOFOLLOW) {
+                Ok(stat) if self.ledger.holds(location, &stat) => {
+                    rustix::fs::renameat(CWD, file, parent, &name)
+                }
+                Ok(_) => continue,
+                Err(_) => rename_if_free(file, parent, &name),
+            };
+            if moved != Err(Errno::EXIST) {
+                return Ok(moved.map(|()| path.join(name))?);
+            }
+        }
+        Err(all_taken())
+    }
+}
+
+impl Drop for Folder {
+    fn drop(&mut self) {
+        let _ = fs::remove_dir_all(self.unfinished());
+    }
+}
+
+/// Opens or makes a folder. If a file or a link has its name, it takes a numbered one.
+fn enter(parent: BorrowedFd<'_>, name: &str) -> io::Result<(String, OwnedFd)> {
+    for name in naming::candidates(name, name) {
+        match rustix::fs::mkdirat(parent, &name, Mode::from(0o777)) {
+            Ok(()) | Err(Errno::EXIST) => {}
+            Err(error) => return Err(error.into()),
+        }
+        let flags = OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+        match rustix::fs::openat(parent, &name, flags, Mode::empty()) {
+            Err(Errno::NOTDIR | Errno::LOOP) => {}
+            opened => return Ok((name, opened?)),
+        }
+    }
+    Err(all_taken())
+}
+
+fn rename_if_free(file: &Path, parent: BorrowedFd<'_>, name: &str) -> Result<(), Errno> {
+    match rustix::fs::renameat_with(CWD, file, parent, name, RenameFlags::NOREPLACE) {
+        // NFS lacks the flag. A link never replaces either, and the owner removes the old name.
+        Err(Errno::INVAL | Errno::NOSYS) => {
+            rustix::fs::linkat(CWD, file, parent, name, AtFlags::empty())
+        }
+        result => result,
+    }
+}
+
+fn all_taken() -> io::Error {
+    io::Error::other("its name and every variant of it are taken by other files")
+}

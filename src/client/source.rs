@@ -1,0 +1,51 @@
+//! What a client can listen to.
+
+use std::fs::File;
+use std::io::{Read, Seek};
+use std::path::{Path, PathBuf};
+
+use url::Url;
+
+use super::{ClientError, capture};
+use crate::proto::flute::Tuning;
+use crate::proto::mbms::sdp;
+
+const MAX_SDP: u64 = 1 << 20;
+
+pub(super) enum Source {
+    Channel(Url),
+    Sessions(Vec<Tuning>),
+    Capture(PathBuf, File),
+}
+
+impl Source {
+    /// Tells a URI by its scheme, and a file by what it holds.
+    pub(super) fn open(source: &str) -> Result<Self, ClientError> {
+        let scheme = source.split_once("://").map(|(scheme, _)| scheme.to_ascii_lowercase());
+        match scheme.as_deref() {
+            Some("http" | "https") => Url::parse(source).map(Self::Channel).map_err(|error| {
+                ClientError::new(format_args!("the channel URI is not valid: {error}"))
+            }),
+            Some("flute") => Ok(Self::Sessions(vec![source.parse().map_err(ClientError::new)?])),
+            Some(other) => Err(ClientError::new(format_args!("{other}:// is no source; {FORMS}"))),
+            None => Self::open_file(Path::new(source))
+                .map_err(|cause| ClientError::new(format_args!("{source}: {cause}"))),
+        }
+    }
+
+    fn open_file(path: &Path) -> Result<Self, Box<dyn std::error::Error>> {
+        let mut file = File::open(path).map_err(|error| format!("{error}; {FORMS}"))?;
+        let mut start = Vec::new();
+        file.by_ref().take(MAX_SDP).read_to_end(&mut start)?;
+        if capture::is_capture(&start) {
+            file.rewind()?;
+            return Ok(Self::Capture(path.into(), file));
+        }
+        let sessions = sdp::read(&start)
+            .map_err(|error| format!("neither a capture nor a usable SDP file: {error}"))?;
+        Ok(Self::Sessions(sessions))
+    }
+}
+
+const FORMS: &str =
+    "a source is a channel's http:// URI, flute://GROUP:PORT, an SDP file or a capture";

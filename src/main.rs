@@ -1,0 +1,5 @@
+//! The `pushcast` command.
+
+fn main() -> std::process::ExitCode {
+    pushcast::cli::main()
+}

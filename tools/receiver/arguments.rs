@@ -1,0 +1,79 @@
+//! The receiver's command line.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Context;
+use pushcast::client::ClientOptions;
+use pushcast::{ApplicationId, Interface, parse_duration, parse_size};
+
+/// Listen to channels, FLUTE sessions or captures, and write each push into a folder.
+#[derive(clap::Parser)]
+#[command(name = "pushcast-receiver", version)]
+pub(crate) struct Arguments {
+    /// http://GATEWAY/channels/NAME, flute://GROUP:PORT[?tsi=N&source=IP], an SDP file, or a pcap
+    /// or pcapng capture
+    #[arg(required = true, value_name = "SOURCE")]
+    pub(crate) sources: Vec<String>,
+    /// The folder to write into
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    /// Where to join groups [default: every interface that the sender could be behind]
+    #[arg(long, value_name = "IP|NAME")]
+    interface: Option<Interface>,
+    /// Exit after this many pushes
+    #[arg(long, value_name = "N")]
+    pub(crate) count: Option<u64>,
+    /// Fail if still running after this long, such as 30s
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    pub(crate) timeout: Option<Duration>,
+    /// Print a line of JSON for each push, in place of its path
+    #[arg(long)]
+    pub(crate) json: bool,
+    /// Run this shell command for each push, with the file's path in "$1" and "$PUSHCAST_PATH"
+    #[arg(long, value_name = "CMD")]
+    pub(crate) exec: Option<String>,
+    /// Write only the pushes for this application; may be repeated
+    #[arg(long, value_name = "ID", visible_alias = "app-id")]
+    application_id: Vec<ApplicationId>,
+    /// Use FDTs that have expired, for when a clock is wrong
+    #[arg(long)]
+    ignore_expiry: bool,
+    /// Refuse files longer than this, packed or unpacked
+    #[arg(long, value_name = "SIZE", default_value = "1TiB", value_parser = parse_size)]
+    max_size: u64,
+    /// The name that the gateway's operators see for this receiver
+    #[arg(long)]
+    name: Option<String>,
+    /// The URI of this device's User Agent Profile
+    #[arg(long, value_name = "URI")]
+    profile: Option<String>,
+    /// Leave the channels on exit, rather than when the registration expires
+    #[arg(long)]
+    pub(crate) deregister: bool,
+    /// The account to register as; its secret is read from PUSHCAST_SECRET
+    #[arg(long, value_name = "NAME", env = "PUSHCAST_ACCOUNT")]
+    account: Option<String>,
+    /// Trust the certificates in this PEM file for HTTPS, in place of the system's
+    #[arg(long, value_name = "FILE", env = "PUSHCAST_CA_FILE")]
+    ca_file: Option<PathBuf>,
+}
+
+impl Arguments {
+    pub(crate) fn options(&self) -> anyhow::Result<ClientOptions> {
+        let mut options = ClientOptions::new(&self.out);
+        options.interface.clone_from(&self.interface);
+        options.applications.clone_from(&self.application_id);
+        options.ignore_expiry = self.ignore_expiry;
+        options.max_file_size = self.max_size;
+        options.name.clone_from(&self.name);
+        options.profile.clone_from(&self.profile);
+        options.ca_file.clone_from(&self.ca_file);
+        if let Some(account) = &self.account {
+            let secret = std::env::var("PUSHCAST_SECRET").ok();
+            options.credentials =
+                Some((account.clone(), secret.context("--account needs PUSHCAST_SECRET")?));
+        }
+        Ok(options)
+    }
+}

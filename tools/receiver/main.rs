@@ -1,0 +1,181 @@
+//! `pushcast-receiver`: listens to channels, sessions or captures, and writes what they push.
+
+mod arguments;
+mod hook;
+mod screen;
+
+use std::future::pending;
+use std::pin::pin;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::bail;
+use clap::Parser;
+use pushcast::client::{Client, Event, Summary};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::time::{Instant, interval, sleep};
+
+use arguments::Arguments;
+use screen::Screen;
+
+const REDRAW: Duration = Duration::from_millis(200);
+/// After this long with no packet, the receiver says what to check.
+const QUIET: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Copy, PartialEq)]
+enum End {
+    Counted,
+    SourcesEnded,
+    TimedOut,
+    Interrupted,
+}
+
+struct Run {
+    arguments: Arguments,
+    client: Client,
+    screen: Screen,
+    /// Whether any source is a socket.
+    live: bool,
+    advised: bool,
+    delivered: u64,
+    failed_hooks: u64,
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> ExitCode {
+    match run(Arguments::parse()).await {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            screen::note(format_args!("error: {error:#}"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+async fn run(arguments: Arguments) -> anyhow::Result<()> {
+    let mut stopped = pin!(stop_signal(arguments.timeout)?);
+    let mut run = Run {
+        client: Client::new(arguments.options()?)?,
+        screen: Screen::new(arguments.json),
+        arguments,
+        live: false,
+        advised: false,
+        delivered: 0,
+        failed_hooks: 0,
+    };
+    let end = tokio::select! {
+        listening = run.listen() => listening.map(|()| None)?,
+        end = &mut stopped => Some(end),
+    };
+    let end = match end {
+        Some(end) => end,
+        None => run.deliver(stopped).await,
+    };
+    run.conclude(end).await
+}
+
+/// Takes over the signals now, and returns a future that ends on one of them or at the timeout.
+fn stop_signal(timeout: Option<Duration>) -> std::io::Result<impl Future<Output = End>> {
+    let (mut interrupt, mut terminate) =
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let timer = timeout.map(sleep);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => End::Interrupted,
+            _ = terminate.recv() => End::Interrupted,
+            () = async { match timer { Some(timer) => timer.await, None => pending().await } } => End::TimedOut,
+        }
+    })
+}
+
+impl Run {
+    async fn listen(&mut self) -> anyhow::Result<()> {
+        for source in &self.arguments.sources {
+            for session in self.client.listen(source).await? {
+                screen::note(format_args!("listening to {session}"));
+                self.live = true;
+            }
+        }
+        Ok(())
+    }
+
+    async fn deliver(&mut self, mut stopped: impl Future<Output = End> + Unpin) -> End {
+        let (started, mut redraw) = (Instant::now(), interval(REDRAW));
+        let mut end = None;
+        while self.arguments.count != Some(self.delivered) {
+            let watching = self.screen.is_terminal()
+                || (self.live && !self.advised && started.elapsed() < 2 * QUIET);
+            tokio::select! {
+                // What has already arrived is still delivered.
+                reason = &mut stopped, if end.is_none() => {
+                    end = Some(reason);
+                    self.client.stop();
+                }
+                event = self.client.next() => match event {
+                    Some(event) => self.handle(event).await,
+                    None => return end.unwrap_or(End::SourcesEnded),
+                },
+                _ = redraw.tick(), if watching => {
+                    self.screen.draw(&self.client.progress());
+                    if self.live && !self.advised && started.elapsed() >= QUIET && self.client.packets() == 0 {
+                        self.screen.note(screen::NOTHING_ARRIVES);
+                        self.advised = true;
+                    }
+                }
+            }
+        }
+        End::Counted
+    }
+
+    async fn handle(&mut self, event: Event) {
+        match event {
+            Event::Delivered(delivery) => {
+                self.delivered += 1;
+                self.screen.announce(&delivery);
+                if let Some(command) = &self.arguments.exec
+                    && let Err(error) = hook::run(command, &delivery).await
+                {
+                    self.screen.note(format_args!("warning: --exec for {}: {error}", delivery.path.display()));
+                    self.failed_hooks += 1;
+                }
+            }
+            Event::Failed(incomplete) => self.screen.note(format_args!("warning: {incomplete}")),
+            Event::Expired { session, by, .. } => self.screen.note(format_args!(
+                "warning: the FDT of {session} had expired {} before it came: the sender's clock or this one is \
+                 wrong. Set the clocks, or give --ignore-expiry",
+                indicatif::HumanDuration(by)
+            )),
+            Event::Warning(warning) => self.screen.note(format_args!("warning: {warning}")),
+            _ => {}
+        }
+    }
+
+    async fn conclude(mut self, end: End) -> anyhow::Result<()> {
+        self.screen.draw(&[]);
+        let left = if self.arguments.deregister { self.client.deregister().await } else { Ok(()) };
+        let summary = self.client.finish().await;
+        screen::note(&summary);
+        screen::advise(&summary, self.live, self.advised);
+        left?;
+        if self.failed_hooks > 0 {
+            bail!("--exec failed for {} of {} files", self.failed_hooks, self.delivered);
+        }
+        verdict(end, &summary, self.arguments.count)
+    }
+}
+
+fn verdict(end: End, summary: &Summary, count: Option<u64>) -> anyhow::Result<()> {
+    let tally = count
+        .map_or(String::new(), |count| format!(" after {} of {count} pushes", summary.delivered));
+    match (end, summary.errors.first()) {
+        (End::Counted, _) => Ok(()),
+        (End::TimedOut, _) => bail!("timed out{tally}"),
+        (End::Interrupted, _) if count.is_some() => bail!("interrupted{tally}"),
+        (End::Interrupted, _) => Ok(()),
+        (End::SourcesEnded, Some(error)) => bail!("{error}"),
+        (End::SourcesEnded, None) if summary.incomplete_count > 0 => {
+            bail!("the capture ends on an incomplete file")
+        }
+        (End::SourcesEnded, None) => Ok(()),
+    }
+}
