@@ -1,0 +1,82 @@
+//! Hosts in network namespaces of their own, on one bridge that leads nowhere else.
+
+use std::process::Command;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use crate::support::{Process, Site, eventually};
+
+/// Host `n` has `eth0` with 198.51.100.`n` and 2001:db8::`n`, and no default route.
+pub struct Lan {
+    prefix: String,
+    hosts: usize,
+    pub site: Site,
+}
+
+#[track_caller]
+fn ip(line: &str) {
+    Process::start(Command::new("ip").args(line.split_whitespace())).wait().ok();
+}
+
+impl Lan {
+    pub fn new(hosts: usize) -> Self {
+        static NEXT: AtomicU32 = AtomicU32::new(0);
+        let prefix =
+            format!("pushcast-{}-{}", std::process::id(), NEXT.fetch_add(1, Ordering::Relaxed));
+        let lan = Self { prefix, hosts, site: Site::new() };
+        let switch = lan.name(0);
+        ip(&format!("netns add {switch}"));
+        ip(&format!("-n {switch} link add bridge up type bridge mcast_snooping 0"));
+        for n in 1..=hosts {
+            let host = lan.name(n);
+            ip(&format!("netns add {host}"));
+            ip(&format!(
+                "-n {switch} link add port{n} up master bridge type veth peer eth0 netns {host}"
+            ));
+            ip(&format!("-n {host} address add 198.51.100.{n}/24 dev eth0"));
+            ip(&format!("-n {host} address add 2001:db8::{n}/64 dev eth0 nodad"));
+            ip(&format!("-n {host} link set lo up"));
+            ip(&format!("-n {host} link set eth0 up"));
+            // Otherwise a batch crosses as one packet, for captures and loss rules alike.
+            lan.host(n).run("ethtool", "-K eth0 tx-udp-segmentation off").ok();
+        }
+        eventually("the bridge forwards", || {
+            let ports = lan.host(0).run("bridge", "link").ok().stdout;
+            let routed =
+                |n| lan.host(n).run("ip", "-6 route show table local").stdout.contains("ff00::/8");
+            (ports.matches("state forwarding").count() == hosts && (1..=hosts).all(routed))
+                .then_some(())
+        });
+        lan
+    }
+
+    fn name(&self, n: usize) -> String {
+        format!("{}-{n}", self.prefix)
+    }
+
+    pub fn host(&self, n: usize) -> Site {
+        self.site.inside(&self.name(n))
+    }
+
+    /// Makes host `n` drop the arriving packets that an nftables expression matches.
+    pub fn drop_at(&self, n: usize, matching: &str) {
+        let rules = format!(
+            "table inet loss {{\n chain in {{\n type filter hook prerouting priority 0\n {matching} counter drop\n }}\n}}\n"
+        );
+        self.site.write("loss.nft", rules);
+        self.host(n).run("nft", "-f loss.nft").ok();
+    }
+
+    /// How many packets that rule has dropped.
+    pub fn dropped_at(&self, n: usize) -> u64 {
+        let rules = self.host(n).run("nft", "list ruleset").ok().stdout;
+        rules.split_once("packets ").unwrap().1.split(' ').next().unwrap().parse().unwrap()
+    }
+}
+
+impl Drop for Lan {
+    fn drop(&mut self) {
+        for n in 0..=self.hosts {
+            let _ = Command::new("ip").args(["netns", "delete", &self.name(n)]).status();
+        }
+    }
+}
