@@ -3,14 +3,24 @@
 //! A code works out from the ESIs alone which symbols to add to which, and writes that down as a
 //! [`schedule::Schedule`]. Only the [`machine::Machine`] that runs it touches the symbols' bytes.
 //!
+//! Decoding succeeds whenever the symbols determine the block, but for two bounds on the work that
+//! a sender can cause: see `SURPLUSES` in [`fountain`] and `MAX_INACTIVE` in [`solver`].
 
+mod fountain;
 mod gf256;
 mod kernel;
 mod machine;
+mod raptor;
+mod raptorq;
 mod reed_solomon;
 mod schedule;
+mod shortcut;
+mod solver;
 mod symbols;
+mod tables;
 
+pub(crate) use raptor::Raptor;
+pub(crate) use raptorq::RaptorQ;
 pub(crate) use reed_solomon::ReedSolomon;
 
 /// A systematic erasure code over one source block. A value keeps its plans and scratch space
