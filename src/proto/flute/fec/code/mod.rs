@@ -18,6 +18,8 @@ mod shortcut;
 mod solver;
 mod symbols;
 mod tables;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use raptor::Raptor;
 pub(crate) use raptorq::RaptorQ;

@@ -135,3 +135,32 @@ fn degree(v: u32) -> u32 {
     ];
     F.partition_point(|&f| f <= v) as u32
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::tests::Block;
+    use super::*;
+
+    /// Decodes a block from repair symbols of the highest degrees, which leave little to peel.
+    fn recover_from_dense_symbols(k: u32) -> Result<(), CodeError> {
+        let graph = Parameters::new(k as usize);
+        let is_dense = |esi: &u32| {
+            let mut columns = Vec::new();
+            graph.lt_row(esi + graph.k_prime - k, &mut columns);
+            columns.len() > 20
+        };
+        let esis: Vec<u32> = (k..).filter(is_dense).take(k as usize + 5).collect();
+        let missing: Vec<u32> = (0..k).collect();
+        let block = Block::random(&mut fastrand::Rng::with_seed(1), k, 4);
+        block.recover(&mut RaptorQ::default(), &missing, &esis)
+    }
+
+    #[test]
+    fn symbols_picked_to_be_costly_are_decoded_only_up_to_a_bound() {
+        assert_eq!(recover_from_dense_symbols(1000), Ok(()));
+        assert_eq!(
+            recover_from_dense_symbols(6000),
+            Err(CodeError::Undetermined)
+        );
+    }
+}
