@@ -5,18 +5,24 @@ use std::path::Path;
 use super::say;
 use crate::bearer;
 use crate::config::{BearerConfig, Config};
+use crate::flute::Fec;
 
 pub(super) fn run(file: Option<&Path>) -> anyhow::Result<()> {
     let config = Config::load(file)?;
     for channel in &config.channels {
         for (bearer, place) in &channel.bearers {
             let BearerConfig::Flute(flute) = bearer;
-            say(format_args!(
-                "{place}: {} on {} at {}",
-                channel.name,
-                flute.session(),
-                flute.options.rate
-            ));
+            let (options, session) = (&flute.options, flute.session());
+            say(format_args!("{place}: {} on {session} at {}", channel.name, options.rate));
+            if options.scheme() != Fec::Null {
+                let (redundancy, loss) =
+                    (options.redundancy.unwrap_or_default(), options.session().protection.loss());
+                say(format_args!(
+                    "  {} with {redundancy} redundancy, for random loss of up to {:.1}%",
+                    options.scheme(),
+                    loss * 100.0
+                ));
+            }
             // Not an error: the files may be meant for another machine.
             if let Err(cause) = bearer::probe(bearer) {
                 tracing::warn!("{place}: this machine could not serve it: {cause}");

@@ -11,7 +11,9 @@ use tokio_util::sync::CancellationToken;
 
 use super::files::{self, Entry};
 use super::{interruption, progress_bar, say};
-use crate::flute::{Digest, SendError, SendOptions, Sender, Transfer, Tsi, Version};
+use crate::flute::{
+    Digest, Fec, Redundancy, SendError, SendOptions, Sender, Transfer, Tsi, Version,
+};
 use crate::proto::units::{parse_address, parse_duration};
 use crate::{Interface, Rate};
 
@@ -43,6 +45,12 @@ pub(super) struct Arguments {
     /// The longest IP packet
     #[arg(long, default_value_t = 1500)]
     mtu: u16,
+    /// Forward error correction [default: null, or raptorq if --redundancy is given]
+    #[arg(long, value_name = "null|raptor|raptorq|reed-solomon")]
+    fec: Option<Fec>,
+    /// How much repair data goes with a large file; a small one gets more [default: 20%]
+    #[arg(long, value_name = "PERCENT")]
+    redundancy: Option<Redundancy>,
     /// Compress each file that shrinks by it
     #[arg(long)]
     gzip: bool,
@@ -73,6 +81,8 @@ impl Arguments {
             dscp: self.dscp,
             mtu: self.mtu,
             version: self.flute_version,
+            fec: self.fec,
+            redundancy: self.redundancy,
             gzip: self.gzip,
             digest: if self.no_md5 { Digest::Off } else { self.md5 },
             repeat: self.repeat,

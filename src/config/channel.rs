@@ -8,7 +8,7 @@ use toml::Spanned;
 
 use super::document::{Address, Byte, Count, Document, Short, Span, Text};
 use super::{Account, ConfigError, Place, Role};
-use crate::flute::{Digest, SendOptions, Tsi, Version};
+use crate::flute::{Digest, Fec, Redundancy, SendOptions, Tsi, Version};
 use crate::net::Interface;
 use crate::proto::mbms::sdp::Tmgi;
 use crate::proto::push::{ApplicationId, ChannelName};
@@ -62,6 +62,8 @@ struct FluteTable {
     ttl: Option<Text<Byte>>,
     dscp: Option<Text<Byte>>,
     mtu: Option<Text<Short>>,
+    fec: Option<Text<Fec>>,
+    redundancy: Option<Text<Redundancy>>,
     #[serde(default)]
     gzip: bool,
     md5: Option<Text<Digest>>,
@@ -82,6 +84,8 @@ impl FluteTable {
             dscp: self.dscp.map_or(default.dscp, |value| value.0.0),
             mtu: self.mtu.map_or(default.mtu, |value| value.0.0),
             version: self.flute_version.map_or(default.version, |value| value.0),
+            fec: self.fec.map(|value| value.0),
+            redundancy: self.redundancy.map(|value| value.0),
             gzip: self.gzip,
             digest: self.md5.map_or(default.digest, |value| value.0),
             repeat: self.repeat.map_or(default.repeat, |value| value.0.0),

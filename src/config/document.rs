@@ -138,6 +138,10 @@ impl<T: FromStr<Err = InvalidValue>> de::Visitor<'_> for TextVisitor<T> {
         self.visit_str(&number.to_string())
     }
 
+    fn visit_f64<E: de::Error>(self, number: f64) -> Result<Text<T>, E> {
+        self.visit_str(&number.to_string())
+    }
+
     fn visit_bool<E: de::Error>(self, value: bool) -> Result<Text<T>, E> {
         self.visit_str(&value.to_string())
     }

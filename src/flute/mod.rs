@@ -22,6 +22,6 @@ pub(crate) mod reception;
 mod sender;
 pub(crate) mod transmitter;
 
-pub use crate::proto::flute::{Tsi, Version};
+pub use crate::proto::flute::{Fec, Redundancy, Tsi, Version};
 pub use options::{Digest, SendOptions};
 pub use sender::{SendError, Sender, Transfer};

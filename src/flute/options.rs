@@ -5,8 +5,9 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use crate::net::{self, Interface};
+use crate::proto::flute::fec::Protection;
 use crate::proto::flute::sender::{Config, Profile};
-use crate::proto::flute::{Tsi, Version};
+use crate::proto::flute::{Fec, Redundancy, Tsi, Version};
 use crate::proto::units::{InvalidValue, Rate};
 
 /// What a file's Content-MD5 covers. The choice matters only for a file that travels gzipped.
@@ -57,6 +58,10 @@ pub struct SendOptions {
     pub mtu: u16,
     /// By default 1.
     pub version: Version,
+    /// The forward error correction. By default none, unless `redundancy` is set: then RaptorQ.
+    pub fec: Option<Fec>,
+    /// How much repair data goes with a large file; a small one gets more.
+    pub redundancy: Option<Redundancy>,
     /// Whether to compress each file that shrinks by it.
     pub gzip: bool,
     /// What Content-MD5 covers.
@@ -88,6 +93,8 @@ impl SendOptions {
             dscp: 0,
             mtu: 1500,
             version: Version::default(),
+            fec: None,
+            redundancy: None,
             gzip: false,
             digest: Digest::default(),
             repeat: 1,
@@ -109,6 +116,19 @@ impl SendOptions {
             ("tsi", format!("{tsi} does not fit MBMS's 16 bits; use 0-65535, or a [flute] bearer"))
         } else if self.mbms && self.version != Version::V1 {
             ("flute_version", "must be 1 for MBMS; use a [flute] bearer for version 2".into())
+        } else if self.mbms && !matches!(self.scheme(), Fec::Null | Fec::Raptor) {
+            let why = "is not in TS 26.346, so MBMS devices cannot decode it";
+            (
+                "fec",
+                format!(
+                    "\"{}\" {why}; use \"null\" or \"raptor\", or a [flute] bearer",
+                    self.scheme()
+                ),
+            )
+        } else if self.scheme() == Fec::Null
+            && self.redundancy.is_some_and(|asked| asked.percent() > 0)
+        {
+            ("redundancy", "needs repair symbols, and Null-FEC has none; choose another fec".into())
         } else if *dscp > 63 {
             ("dscp", format!("{dscp} does not fit 6 bits; use 0-63"))
         } else if *mtu < 256 {
@@ -125,6 +145,14 @@ impl SendOptions {
         Err(BadOption { key, fault })
     }
 
+    pub(crate) fn scheme(&self) -> Fec {
+        self.fec.unwrap_or(match self.redundancy {
+            None => Fec::Null,
+            Some(_) if self.mbms => Fec::Raptor,
+            Some(_) => Fec::RaptorQ,
+        })
+    }
+
     pub(crate) fn session(&self) -> Config {
         Config {
             profile: if self.mbms { Profile::Mbms } else { Profile::Plain(self.version) },
@@ -132,6 +160,11 @@ impl SendOptions {
             max_datagram: self.mtu - net::header_len(self.destination),
             fdt_lifetime: self.fdt_lifetime,
             passes: self.repeat,
+            protection: Protection::new(
+                self.scheme(),
+                self.redundancy.unwrap_or_default(),
+                self.repeat,
+            ),
         }
     }
 }

@@ -3,12 +3,17 @@
 use std::sync::{Arc, LazyLock, Mutex, PoisonError, mpsc};
 use std::thread;
 
-type Task = Box<dyn FnOnce() + Send>;
+use crate::proto::flute::fec::Workbench;
+
+type Task = Box<dyn FnOnce(&mut Workbench) + Send>;
+
+/// Encoding and decoding. Each thread keeps a workbench, and two outrun the rest of the path.
+pub(super) static CODING: LazyLock<Pool> = LazyLock::new(|| Pool::new("flute-code", 2));
 
 /// Checksums and unpacking. More threads than cores, so that a long job does not hold up a short one.
 pub(super) static CHECKS: LazyLock<Pool> = LazyLock::new(|| Pool::new("flute-check", 4));
 
-/// The queue needs no bound of its own: an object has at most one check under way.
+/// The queue needs no bound of its own: each task stands for state that its session has bounded.
 pub(super) struct Pool(mpsc::Sender<Task>);
 
 impl Pool {
@@ -18,7 +23,10 @@ impl Pool {
         for _ in 0..threads {
             let receiver = Arc::clone(&receiver);
             let next = move || receiver.lock().unwrap_or_else(PoisonError::into_inner).recv().ok();
-            let work = move || std::iter::from_fn(next).for_each(|task| task());
+            let work = move || {
+                let mut workbench = Workbench::default();
+                std::iter::from_fn(next).for_each(|task| task(&mut workbench));
+            };
             if let Err(error) = thread::Builder::new().name(name.into()).spawn(work) {
                 tracing::warn!("cannot start a worker thread: {error}");
             }
@@ -27,9 +35,9 @@ impl Pool {
     }
 
     /// Runs `task` on a worker, or here if none could be started.
-    pub(super) fn run(&self, task: impl FnOnce() + Send + 'static) {
+    pub(super) fn run(&self, task: impl FnOnce(&mut Workbench) + Send + 'static) {
         if let Err(mpsc::SendError(task)) = self.0.send(Box::new(task)) {
-            task();
+            task(&mut Workbench::default());
         }
     }
 }

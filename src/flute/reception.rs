@@ -13,6 +13,7 @@ use super::disk::DiskFile;
 use super::pool;
 use crate::net::{self, NetError, Parcel};
 use crate::proto::flute::Filter;
+use crate::proto::flute::fec::Workbench;
 use crate::proto::flute::receiver::{
     Config, Counts, Event, Finished, Incomplete, Progress, Receiver,
 };
@@ -135,6 +136,7 @@ impl Reception {
             activity: Arc::default(),
             packets: 0,
             jobs_out: 0,
+            workbench: Workbench::default(),
             ticked: None,
             shown: Instant::now(),
         };
@@ -167,6 +169,7 @@ struct Engine {
     activity: Arc<Mutex<Activity>>,
     packets: u64,
     jobs_out: usize,
+    workbench: Workbench,
     ticked: Option<Instant>,
     shown: Instant,
 }
@@ -222,11 +225,14 @@ impl Engine {
     fn drain(&mut self) -> bool {
         while let Some(job) = self.receiver.poll_job() {
             if job.is_quick() {
-                self.receiver.handle_finished(job.run());
+                self.receiver.handle_finished(job.run(&mut self.workbench));
             } else {
                 self.jobs_out += 1;
                 let messages = self.messages.clone();
-                pool::CHECKS.run(move || drop(messages.send(Message::Finished(job.run()))));
+                let pool = if job.is_coding() { &pool::CODING } else { &pool::CHECKS };
+                pool.run(move |workbench| {
+                    drop(messages.send(Message::Finished(job.run(workbench))))
+                });
             }
         }
         std::iter::from_fn(|| self.receiver.poll_event())

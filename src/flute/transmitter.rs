@@ -8,10 +8,11 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
-use super::SendOptions;
+use super::{SendOptions, pool};
 use crate::net::{self, NetError, Pacer, SendSocket};
 use crate::proto::batch::Batch;
-use crate::proto::flute::sender::{Counter, Event, Handle, Object, Sender};
+use crate::proto::flute::fec::Workbench;
+use crate::proto::flute::sender::{Counter, Event, Finished, Handle, Object, Sender};
 
 /// How long to wait before trying a socket again that refused a batch.
 const RETRY: Duration = Duration::from_millis(250);
@@ -40,6 +41,7 @@ enum Command {
     Add(Handle, Box<Object>, Reply),
     Cancel(Handle),
     Grant(Counter, Range<u64>),
+    Coded(Finished),
     /// Tell receivers that the session is over, once all is sent; then end.
     Finish,
     Stop,
@@ -61,8 +63,11 @@ impl Transmitter {
         let SendOptions { destination, ttl, dscp, .. } = *options;
         let socket = SendSocket::open(destination, options.interface.as_ref(), ttl, dscp)?;
         let (commands, inbox) = mpsc::channel();
-        let transmitter =
-            Self { commands, source: socket.source(), next_handle: AtomicU64::new(0) };
+        let transmitter = Self {
+            commands: commands.clone(),
+            source: socket.source(),
+            next_handle: AtomicU64::new(0),
+        };
         let mut driver = Driver {
             sender: Sender::new(options.session()),
             socket,
@@ -74,6 +79,8 @@ impl Transmitter {
             replies: HashMap::new(),
             phase: Phase::Open,
             notify: Box::new(notify),
+            commands,
+            workbench: Workbench::default(),
         };
         let thread = thread::Builder::new().name("flute-send".into());
         Ok((transmitter, thread.spawn(move || driver.run(&inbox)).map_err(NetError::no_thread)?))
@@ -117,6 +124,12 @@ impl Transmitter {
     }
 }
 
+impl Drop for Transmitter {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
+
 #[derive(PartialEq)]
 enum Phase {
     Open,
@@ -137,6 +150,9 @@ struct Driver {
     replies: HashMap<Handle, Reply>,
     phase: Phase,
     notify: Box<dyn FnMut(Notice<'_>) -> bool + Send>,
+    /// For the workers to answer on.
+    commands: mpsc::Sender<Command>,
+    workbench: Workbench,
 }
 
 impl Driver {
@@ -169,6 +185,7 @@ impl Driver {
                 self.reply(handle, Outcome::Cancelled)
             }
             Command::Grant(counter, serials) => self.sender.grant(counter, serials),
+            Command::Coded(finished) => self.sender.handle_finished(finished),
             Command::Finish if self.phase == Phase::Open => self.phase = Phase::Finishing,
             Command::Stop => self.phase = Phase::Ended,
             Command::Cancel(_) | Command::Finish => {}
@@ -187,13 +204,14 @@ impl Driver {
             self.sent = 0;
             self.sender.poll_transmit(now, &mut self.batch);
         }
+        let coded = self.start_jobs();
         if !self.batch.is_empty() && !self.transmit() {
             return self.retry_at;
         }
         // Only now are the packets out that the events speak of.
         self.relay_events();
         match self.phase {
-            _ if !self.batch.is_empty() => return Some(now.instant),
+            _ if coded || !self.batch.is_empty() => return Some(now.instant),
             Phase::Finishing if self.sender.is_idle() => {
                 self.sender.close(now);
                 self.phase = Phase::Closing;
@@ -203,6 +221,22 @@ impl Driver {
             _ => {}
         }
         self.sender.poll_timeout()
+    }
+
+    /// True if one was done here and now, so that there may be more to send.
+    fn start_jobs(&mut self) -> bool {
+        let mut coded = false;
+        while let Some(job) = self.sender.poll_job() {
+            if job.is_quick() {
+                self.sender.handle_finished(job.run(&mut self.workbench));
+                coded = true;
+            } else {
+                let commands = self.commands.clone();
+                pool::CODING
+                    .run(move |workbench| drop(commands.send(Command::Coded(job.run(workbench)))));
+            }
+        }
+        coded
     }
 
     fn transmit(&mut self) -> bool {

@@ -17,8 +17,8 @@ use crate::gateway::Bearer;
 use crate::gateway::bearer::{Delivery, Outcome};
 use crate::net::SendSocket;
 use crate::proto::flute::fdt::File;
-use crate::proto::flute::sender::Object;
-use crate::proto::flute::{Filter, Tuning};
+use crate::proto::flute::sender::{self, Object};
+use crate::proto::flute::{Fec, Filter, Tuning};
 use crate::proto::mbms::sdp::Offer;
 use crate::proto::mbms::usd::UserService;
 use crate::proto::push::registration::{ConnectionProfile, Fragment};
@@ -32,6 +32,7 @@ const CLASS_LIMITS: [u64; 2] = [1 << 20, 64 << 20];
 
 pub(super) struct FluteBearer {
     config: FluteConfig,
+    session: sender::Config,
     transmitter: Arc<Transmitter>,
     scratch: PathBuf,
     /// Why the socket refuses packets. It closes when the sending thread ends.
@@ -80,6 +81,7 @@ impl FluteBearer {
         ));
         Ok(Self {
             config: config.clone(),
+            session: config.options.session(),
             transmitter,
             scratch: store.scratch(),
             link,
@@ -162,7 +164,9 @@ impl Bearer for FluteBearer {
             ttl: options.ttl.unwrap_or(1),
             tsi: options.tsi,
             rate: options.rate,
-            fec_encoding_id: 0,
+            fec_encoding_id: options.scheme().encoding_id(),
+            redundancy: (options.scheme() != Fec::Null)
+                .then(|| options.redundancy.unwrap_or_default()),
             tmgi: *tmgi,
         };
         let sdp = Fragment {
@@ -184,7 +188,7 @@ impl Bearer for FluteBearer {
     }
 
     fn check_size(&self, size: u64) -> Result<(), String> {
-        self.config.options.session().layout(size).map(drop).map_err(|error| error.to_string())
+        self.session.check_len(size).map_err(|error| error.to_string())
     }
 
     fn trouble(&self) -> Option<String> {

@@ -12,6 +12,7 @@ pub(crate) mod storage;
 mod tests;
 mod tuning;
 
+pub use fec::{Fec, Redundancy};
 pub(crate) use ids::{FdtInstanceId, Toi};
 pub use ids::{Tsi, Version};
 pub(crate) use tuning::{Filter, SessionId, Tuning};

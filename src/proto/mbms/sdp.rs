@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::str::FromStr;
 
-use crate::proto::flute::{Filter, Tsi, Tuning};
+use crate::proto::flute::{Filter, Redundancy, Tsi, Tuning};
 use crate::proto::text;
 use crate::proto::units::{InvalidValue, Rate};
 
@@ -36,6 +36,7 @@ pub(crate) struct Offer<'a> {
     pub(crate) tsi: Tsi,
     pub(crate) rate: Rate,
     pub(crate) fec_encoding_id: u8,
+    pub(crate) redundancy: Option<Redundancy>,
     pub(crate) tmgi: Option<Tmgi>,
 }
 
@@ -54,8 +55,12 @@ impl Offer<'_> {
             "t=0 0".to_owned(),
         ];
         lines.extend(self.tmgi.map(|Tmgi(tmgi)| format!("a=mbms-mode:broadcast {tmgi} 0")));
+        lines.push(format!("a=FEC-declaration:0 encoding-id={}", self.fec_encoding_id));
+        lines.extend(
+            self.redundancy
+                .map(|r| format!("a=FEC-redundancy-level:0 redundancy-level={}", r.percent())),
+        );
         lines.extend([
-            format!("a=FEC-declaration:0 encoding-id={}", self.fec_encoding_id),
             format!("a=source-filter: incl IN {family} * {source}"),
             format!("a=flute-tsi:{tsi}"),
             format!("m=application {} FLUTE/UDP 0", self.destination.port()),
@@ -177,6 +182,7 @@ mod tests {
             tsi: "7".parse().unwrap(),
             rate: "1Mbit".parse().unwrap(),
             fec_encoding_id: 0,
+            redundancy: None,
             tmgi: Some(Tmgi(0x70A8_8632_F451)),
         };
         let expected = "v=0\no=- 7 1 IN IP4 192.0.2.1\ns=News  m=x\nt=0 0\n\

@@ -59,9 +59,7 @@ impl File {
         fill(&mut self.content_type, &other.content_type);
         fill(&mut self.content_encoding, &other.content_encoding);
         fill(&mut self.md5, &other.md5);
-        fill(&mut self.fec.encoding_id, &other.fec.encoding_id);
-        fill(&mut self.fec.symbol_len, &other.fec.symbol_len);
-        fill(&mut self.fec.max_block, &other.fec.max_block);
+        self.fec = self.fec.or(other.fec);
         fill(&mut self.push_id, &other.push_id);
         fill(&mut self.channel, &other.channel);
     }

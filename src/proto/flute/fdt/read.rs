@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use base64::prelude::{BASE64_STANDARD_NO_PAD, Engine};
 
-use super::{EXTENSION, FdtInstance, File, Md5};
+use super::{EXTENSION, FdtInstance, File};
 use crate::proto::flute::Toi;
 use crate::proto::flute::fec::OtiAttributes;
 use crate::proto::time::NtpSeconds;
@@ -61,6 +61,12 @@ fn inheritable(element: &Element<'_>) -> Result<File, Invalid> {
             encoding_id: number(element, "FEC-OTI-FEC-Encoding-ID")?,
             symbol_len: number(element, "FEC-OTI-Encoding-Symbol-Length")?,
             max_block: number(element, "FEC-OTI-Maximum-Source-Block-Length")?,
+            max_symbols: number(element, "FEC-OTI-Max-Number-of-Encoding-Symbols")?,
+            instance_id: number(element, "FEC-OTI-FEC-Instance-ID")?,
+            // Of another length it is some other scheme's, which the encoding ID will tell.
+            specific_info: element
+                .get("FEC-OTI-Scheme-Specific-Info")
+                .and_then(|text| base64(text).ok()),
         },
         ..File::default()
     })
@@ -72,7 +78,7 @@ fn file(element: &Element<'_>, defaults: &File) -> Result<(Toi, File), Invalid> 
         location: element.get("Content-Location").ok_or(Invalid)?.into(),
         content_length: number(element, "Content-Length")?,
         transfer_length: number(element, "Transfer-Length")?,
-        md5: element.get("Content-MD5").map(md5).transpose()?,
+        md5: element.get("Content-MD5").map(base64).transpose()?,
         push_id: element.get_in(EXTENSION, "Push-ID").map(String::from),
         channel: element.get_in(EXTENSION, "Channel").map(String::from),
         ..inheritable(element)?
@@ -89,7 +95,7 @@ fn number<T: FromStr>(element: &Element<'_>, name: &str) -> Result<Option<T>, In
     parsed.map_err(|_| Invalid)
 }
 
-fn md5(text: &str) -> Result<Md5, Invalid> {
+fn base64<const N: usize>(text: &str) -> Result<[u8; N], Invalid> {
     let bytes = BASE64_STANDARD_NO_PAD.decode(text.trim_end_matches('='));
     bytes.ok().and_then(|b| b.try_into().ok()).ok_or(Invalid)
 }

@@ -53,6 +53,11 @@ fn attributes(xml: &mut Writer, file: &File) {
         .optional("FEC-OTI-FEC-Encoding-ID", file.fec.encoding_id)
         .optional("FEC-OTI-Maximum-Source-Block-Length", file.fec.max_block)
         .optional("FEC-OTI-Encoding-Symbol-Length", file.fec.symbol_len)
+        .optional("FEC-OTI-Max-Number-of-Encoding-Symbols", file.fec.max_symbols)
+        .optional(
+            "FEC-OTI-Scheme-Specific-Info",
+            file.fec.specific_info.map(|info| BASE64_STANDARD.encode(info)),
+        )
         .optional("pc:Push-ID", file.push_id.as_ref())
         .optional("pc:Channel", file.channel.as_ref());
 }

@@ -1,13 +1,18 @@
 //! Puts one object together from its symbols, in whatever order and over however many passes.
+//!
+//! Source symbols go to their places in the spool, and repair symbols behind the object's end.
 
 use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 
+use super::block::Block;
 use super::budget::{Budget, Charge};
 use super::staging::Staging;
-use crate::proto::flute::fec::{Layout, PayloadId};
+use crate::proto::flute::fec::{Layout, PayloadId, Recovery};
 use crate::proto::flute::storage::Spool;
+
+const OVERHEAD: usize = 1024;
 
 /// Why a packet added nothing.
 #[derive(Debug)]
@@ -25,35 +30,19 @@ pub(super) struct Assembly<S> {
     /// Every block before this one is whole, and forgotten.
     frontier: u32,
     blocks: BTreeMap<u32, Block>,
-    symbols: u64,
+    /// Of `blocks`: how many are whole or being decoded, and their memory.
+    finishing: u32,
+    weight: usize,
+    /// Blocks that may be worth decoding.
+    candidates: Vec<u32>,
+    source_symbols: u64,
+    repair_symbols: u64,
     previous: Option<PayloadId>,
-    /// Whether the sender has come round to a second pass, and the symbols that only that brought.
+    /// Whether the sender has come round to a second pass.
     repeating: bool,
+    /// The source symbols that only such a pass, or decoding, brought.
     late_symbols: u64,
     charge: Charge,
-}
-
-struct Block {
-    have: Vec<u64>,
-    count: u32,
-    /// One past the highest symbol that has come.
-    high: u32,
-}
-
-impl Block {
-    fn new(len: u32) -> Self {
-        Self { have: vec![0; len.div_ceil(64) as usize], count: 0, high: 0 }
-    }
-
-    /// False if the symbol was already there.
-    fn insert(&mut self, esi: u32) -> bool {
-        let (word, bit) = (&mut self.have[esi as usize / 64], 1 << (esi % 64));
-        let fresh = *word & bit == 0;
-        *word |= bit;
-        self.count += u32::from(fresh);
-        self.high = self.high.max(esi + 1);
-        fresh
-    }
 }
 
 impl<S: Spool> Assembly<S> {
@@ -64,11 +53,15 @@ impl<S: Spool> Assembly<S> {
             staging: Staging::default(),
             frontier: 0,
             blocks: BTreeMap::new(),
-            symbols: 0,
+            finishing: 0,
+            weight: 0,
+            candidates: Vec::new(),
+            source_symbols: 0,
+            repair_symbols: 0,
             previous: None,
             repeating: false,
             late_symbols: 0,
-            charge: budget.charge(0),
+            charge: budget.charge(OVERHEAD),
         }
     }
 
@@ -83,58 +76,118 @@ impl<S: Spool> Assembly<S> {
     /// Takes a packet's payload: an FEC payload ID, then one or more symbols.
     pub(super) fn add(&mut self, payload: &[u8], staged: &Budget) -> Result<(), Rejected> {
         let layout = self.layout;
-        let (id, data) = PayloadId::read(layout.oti().scheme, payload).ok_or(Rejected::Misfit)?;
-        let end = id.esi + data.len().div_ceil(layout.symbol_len()) as u32;
-        if id.sbn >= layout.blocks() || end > layout.block_len(id.sbn) || data.is_empty() {
-            return Err(Rejected::Misfit);
-        }
-        // The object's last symbol may come short or padded; every other is whole.
-        let bytes = layout.bytes(id.sbn, id.esi..end);
-        let data = data.get(..(bytes.end - bytes.start) as usize).ok_or(Rejected::Misfit)?;
-
-        let before = self.symbols;
-        if id.sbn >= self.frontier {
-            self.store(id, data, staged).map_err(Rejected::Storage)?;
-        }
-        let echo = self.previous.replace(id) == Some(id);
-        if self.symbols == before {
-            self.repeating |= !echo && self.blocks.contains_key(&(layout.blocks() - 1));
-            return Err(Rejected::Duplicate);
-        }
-        if self.repeating {
-            self.late_symbols += self.symbols - before;
-        }
-        self.advance_frontier();
-        Ok(())
-    }
-
-    fn store(&mut self, id: PayloadId, data: &[u8], staged: &Budget) -> io::Result<()> {
-        let (layout, sbn) = (self.layout, id.sbn);
-        let block = self.blocks.entry(sbn).or_insert_with(|| Block::new(layout.block_len(sbn)));
+        let (id, data) = PayloadId::read(&layout, payload)
+            .filter(|(id, data)| fits(&layout, *id, data))
+            .ok_or(Rejected::Misfit)?;
+        let mut fresh = false;
         for (esi, symbol) in (id.esi..).zip(data.chunks(layout.symbol_len())) {
-            let gap = layout.bytes(sbn, block.high.min(esi)..esi);
-            if block.insert(esi) {
-                self.staging.write(&*self.spool, staged, gap.start, gap.end, symbol)?;
-                self.symbols += 1;
+            if id.sbn >= self.frontier
+                && self.blocks.get(&id.sbn).is_none_or(|block| block.wants(esi))
+            {
+                self.store(PayloadId { esi, ..id }, symbol, staged).map_err(Rejected::Storage)?;
+                fresh = true;
             }
         }
+        let echo = self.previous.replace(id) == Some(id);
+        if !fresh && !echo && id.esi < layout.block_len(id.sbn) {
+            self.repeating |= self.blocks.contains_key(&(layout.blocks() - 1));
+        }
+        if fresh { Ok(()) } else { Err(Rejected::Duplicate) }
+    }
+
+    fn store(
+        &mut self,
+        PayloadId { sbn, esi }: PayloadId,
+        symbol: &[u8],
+        staged: &Budget,
+    ) -> io::Result<()> {
+        if esi >= self.layout.block_len(sbn) {
+            // Honest symbols come nowhere near this, whatever is lost.
+            if self.repair_symbols
+                > 2 * self.layout.symbols() + 128 * u64::from(self.layout.blocks())
+            {
+                return Err(io::Error::other("its repair symbols do not decode"));
+            }
+            let offset = self.spool_len();
+            self.staging.write(&*self.spool, staged, offset, offset, symbol)?;
+            self.repair_symbols += 1;
+            self.change(sbn, |block| block.add_repair(esi, offset));
+            return Ok(());
+        }
+        let blank_from = self.blocks.get(&sbn).map_or(0, |block| block.high).min(esi);
+        for sub in self.layout.sub_blocks(sbn) {
+            let bytes = sub.bytes(esi..esi + 1);
+            if !bytes.is_empty() {
+                let piece = &symbol[sub.columns.start..][..(bytes.end - bytes.start) as usize];
+                self.staging.write(
+                    &*self.spool,
+                    staged,
+                    sub.bytes(blank_from..esi).start,
+                    bytes.start,
+                    piece,
+                )?;
+            }
+        }
+        self.source_symbols += 1;
+        self.late_symbols += u64::from(self.repeating);
+        self.change(sbn, |block| block.add_source(esi));
         Ok(())
     }
 
-    fn advance_frontier(&mut self) {
+    /// Changes a block, and everything that is kept track of over all blocks.
+    fn change<T>(&mut self, sbn: u32, change: impl FnOnce(&mut Block) -> T) -> T {
+        let finishing = |block: &Block| u32::from(block.is_whole() || block.is_decoding());
+        let block = self.blocks.entry(sbn).or_insert_with(|| {
+            let block = Block::new(self.layout.block_len(sbn));
+            self.weight += block.weight();
+            block
+        });
+        let before = (block.weight(), finishing(block));
+        let result = change(block);
+        self.weight = self.weight + block.weight() - before.0;
+        self.finishing = self.finishing + finishing(block) - before.1;
+        if block.is_worth_decoding() {
+            self.candidates.push(sbn);
+        }
         while let Some(first) = self.blocks.first_entry()
             && *first.key() == self.frontier
-            && first.get().count == self.layout.block_len(self.frontier)
+            && first.get().is_whole()
         {
-            first.remove();
-            self.frontier += 1;
+            self.weight -= first.remove().weight();
+            (self.frontier, self.finishing) = (self.frontier + 1, self.finishing - 1);
         }
-        let block_cost = 128 + self.layout.block_len(0) as usize / 8;
-        self.charge.set(1024 + self.blocks.len() * block_cost);
+        self.charge.set(OVERHEAD + self.weight);
+        result
+    }
+
+    /// A block that has enough symbols to try. Its outcome goes to [`Self::end_recovery`].
+    pub(super) fn poll_recovery(&mut self) -> io::Result<Option<Recovery>> {
+        while let Some(sbn) = self.candidates.pop() {
+            if self.blocks.get(&sbn).is_some_and(Block::is_worth_decoding) {
+                let layout = self.layout;
+                self.staging
+                    .flush(&*self.spool, layout.block_start(sbn)..layout.block_start(sbn + 1))?;
+                self.staging.flush(&*self.spool, layout.len()..u64::MAX)?;
+                let (missing, repair) = self.change(sbn, Block::start_decoding);
+                return Ok(Some(Recovery { layout, sbn, missing, repair }));
+            }
+        }
+        Ok(None)
+    }
+
+    pub(super) fn end_recovery(&mut self, sbn: u32, whole: bool) {
+        let recovered = u64::from(self.change(sbn, |block| block.end_decoding(whole)));
+        self.source_symbols += recovered;
+        self.late_symbols += recovered;
     }
 
     pub(super) fn is_whole(&self) -> bool {
         self.frontier == self.layout.blocks()
+    }
+
+    /// Whether it probably needs no more packets, only time.
+    pub(super) fn is_finishing(&self) -> bool {
+        self.frontier + self.finishing == self.layout.blocks()
     }
 
     /// How many bytes from the start are all there.
@@ -144,24 +197,53 @@ impl<S: Spool> Assembly<S> {
 
     /// Makes [`Self::prefix`] readable in the spool.
     pub(super) fn flush_prefix(&mut self) -> io::Result<()> {
-        self.staging.flush_before(&*self.spool, self.prefix())
+        self.staging.flush(&*self.spool, 0..self.prefix())
     }
 
     pub(super) fn release_staging(&mut self) -> io::Result<()> {
         self.staging.release(&*self.spool)
     }
 
+    /// The object, and the repair symbols behind it.
+    pub(super) fn spool_len(&self) -> u64 {
+        self.layout.len() + self.repair_symbols * self.layout.symbol_len() as u64
+    }
+
     pub(super) fn received(&self) -> u64 {
-        self.layout.len().min(self.symbols * self.layout.symbol_len() as u64)
+        self.layout.len().min(self.source_symbols * self.layout.symbol_len() as u64)
     }
 
-    pub(super) fn missing_symbols(&self) -> u64 {
-        self.layout.symbols() - self.symbols
+    /// How many more symbols it takes, at the least.
+    pub(super) fn shortfall(&self) -> u64 {
+        let in_hand = self
+            .blocks
+            .iter()
+            .map(|(&sbn, block)| u64::from(self.layout.block_len(sbn) - block.shortfall()));
+        let forgotten = self.prefix().div_ceil(self.layout.symbol_len() as u64);
+        self.layout.symbols() - forgotten - in_hand.sum::<u64>()
     }
 
-    /// The symbols that did not come when first sent. FLUTE numbers no packets, so loss shows
-    /// only as symbols that are missing or that a later pass brought.
+    /// The source symbols that did not come when first sent. FLUTE numbers no packets, so loss
+    /// shows only as symbols that are missing, or that decoding or a later pass brought.
     pub(super) fn lost_symbols(&self) -> u64 {
-        self.late_symbols + self.missing_symbols()
+        self.late_symbols + self.layout.symbols() - self.source_symbols
+    }
+}
+
+/// Whether `data` is whole symbols of one kind that the object has. Padding may be left off.
+fn fits(layout: &Layout, PayloadId { sbn, esi }: PayloadId, data: &[u8]) -> bool {
+    let Some(before_last) = data.len().checked_sub(1).map(|end| end / layout.symbol_len()) else {
+        return false;
+    };
+    let (last, last_len) =
+        (esi + before_last as u32, data.len() - before_last * layout.symbol_len());
+    match last < layout.block_len(sbn) {
+        _ if sbn >= layout.blocks() => false,
+        true => last_len == layout.symbol_len() || last_len >= layout.unpadded_len(sbn, last),
+        false => {
+            last_len == layout.symbol_len()
+                && esi >= layout.block_len(sbn)
+                && last < layout.repair_esis(sbn).end
+        }
     }
 }

@@ -36,8 +36,20 @@ impl<S: Spool> Attempt<S> {
         }
     }
 
-    /// Starts whatever job the state of the assembly now allows.
-    pub(super) fn advance(&mut self, file: &File, cx: &mut Context<S>) -> Result<(), Fault> {
+    /// Starts whatever jobs the state of the assembly now allows.
+    pub(super) fn advance(
+        &mut self,
+        file: Option<&File>,
+        cx: &mut Context<S>,
+    ) -> Result<(), Fault> {
+        while let Some(recovery) = self.assembly.poll_recovery()? {
+            let spool = Arc::clone(self.assembly.spool());
+            cx.jobs.push_back(Job { ticket: self.ticket, spool, work: Work::Decode(recovery) });
+        }
+        file.map_or(Ok(()), |file| self.check(file, cx))
+    }
+
+    fn check(&mut self, file: &File, cx: &mut Context<S>) -> Result<(), Fault> {
         let Check::Resting(checksum, summed) = &mut self.check else {
             return Ok(());
         };
@@ -86,6 +98,7 @@ impl<S: Spool> Attempt<S> {
         match output {
             Output::Summed(checksum, to) => self.check = Check::Resting(Some(checksum), to),
             Output::Unpacked(verified) => self.pass(verified)?,
+            Output::Decoded(sbn, whole) => self.assembly.end_recovery(sbn, whole),
         }
         Ok(())
     }
@@ -98,11 +111,6 @@ impl<S: Spool> Attempt<S> {
 
     pub(super) fn is_verified(&self) -> bool {
         matches!(self.check, Check::Passed(_))
-    }
-
-    /// Whether it needs no more packets, only time.
-    pub(super) fn is_finishing(&self) -> bool {
-        self.assembly.is_whole()
     }
 
     pub(super) fn into_verified(self) -> Option<Verified<S>> {

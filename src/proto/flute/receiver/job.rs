@@ -10,6 +10,7 @@ use super::{Fault, ObjectId};
 use crate::proto::flute::Toi;
 use crate::proto::flute::encoding::Encoding;
 use crate::proto::flute::fdt::{File, Md5};
+use crate::proto::flute::fec::{Recovery, Workbench};
 use crate::proto::flute::storage::{RangeReader, Spool};
 
 const CHUNK: u64 = 128 << 10;
@@ -97,6 +98,7 @@ impl Ticket {
 pub(super) enum Work<S> {
     Sum(Checksum, Range<u64>),
     Unpack(Unpack<S>),
+    Decode(Recovery),
 }
 
 pub(super) struct Unpack<S> {
@@ -116,6 +118,8 @@ pub(super) enum Output<S> {
     /// The checksum, carried on to this offset.
     Summed(Checksum, u64),
     Unpacked(Verified<S>),
+    /// A block's number, and whether the symbols were enough.
+    Decoded(u32, bool),
 }
 
 pub(super) struct Verified<S> {
@@ -130,16 +134,26 @@ impl<S: Spool> Job<S> {
         match &self.work {
             Work::Sum(_, range) => range.end - range.start <= CHUNK,
             Work::Unpack(unpack) => unpack.limit.min(unpack.declared_len()) <= CHUNK,
+            Work::Decode(recovery) => recovery.block_bytes() <= CHUNK,
         }
     }
 
-    pub(crate) fn run(self) -> Finished<S> {
+    /// Whether it is decoding, which needs memory, as against checking, which may take long.
+    pub(crate) fn is_coding(&self) -> bool {
+        matches!(self.work, Work::Decode(_))
+    }
+
+    pub(crate) fn run(self, workbench: &mut Workbench) -> Finished<S> {
         let result = match self.work {
             Work::Sum(mut checksum, range) => checksum
                 .read(&*self.spool, range.clone())
                 .map(|()| Output::Summed(checksum, range.end))
                 .map_err(Fault::from),
             Work::Unpack(unpack) => unpack.run(&self.spool).map(Output::Unpacked),
+            Work::Decode(recovery) => workbench
+                .recover(&recovery, &*self.spool)
+                .map(|whole| Output::Decoded(recovery.sbn, whole))
+                .map_err(Fault::from),
         };
         Finished { ticket: self.ticket, result }
     }

@@ -7,6 +7,7 @@
 
 mod assembly;
 mod attempt;
+mod block;
 mod budget;
 mod description;
 mod held;

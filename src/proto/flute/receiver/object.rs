@@ -89,7 +89,7 @@ impl<S: Spool> Object<S> {
         if self.description.as_ref().is_some_and(|d| !d.is_live(now)) {
             return Fate::Early;
         }
-        if self.is_settled() || self.is_finishing() {
+        if self.is_settled() || self.attempt().is_some_and(|attempt| attempt.assembly.is_whole()) {
             return Fate::Dropped(Dropped::Unneeded);
         }
         let attempt = match self.attempt_for(packet, cx) {
@@ -183,8 +183,8 @@ impl<S: Spool> Object<S> {
     }
 
     fn advance(&mut self, cx: &mut Context<S>) {
-        if let (Stage::Arriving(attempt), Some(description)) = (&mut self.stage, &self.description)
-            && let Err(fault) = attempt.advance(&description.file, cx)
+        if let Stage::Arriving(attempt) = &mut self.stage
+            && let Err(fault) = attempt.advance(self.description.as_ref().map(|d| &d.file), cx)
         {
             self.fail(fault, cx);
         }
@@ -249,7 +249,7 @@ impl<S: Spool> Object<S> {
     }
 
     pub(super) fn is_finishing(&self) -> bool {
-        self.attempt().is_some_and(Attempt::is_finishing)
+        self.attempt().is_some_and(|attempt| attempt.assembly.is_finishing())
     }
 
     pub(super) fn is_verified(&self) -> bool {
@@ -271,9 +271,9 @@ impl<S: Spool> Object<S> {
             (Some(fault), ..) => fault.clone(),
             (None, None, _) => Fault::Undescribed,
             (None, Some(_), None) => Fault::NoData,
-            (None, Some(_), Some(attempt)) if attempt.is_finishing() => Fault::Unverified,
+            (None, Some(_), Some(attempt)) if attempt.assembly.is_finishing() => Fault::Unverified,
             (None, Some(_), Some(attempt)) => Fault::Missing {
-                missing: attempt.assembly.missing_symbols(),
+                missing: attempt.assembly.shortfall(),
                 total: attempt.assembly.layout().symbols(),
             },
         };

@@ -1,13 +1,14 @@
 //! Gathers symbols into long runs, so that a write to the spool carries hundreds of them.
 
 use std::io;
+use std::ops::Range;
 
 use super::budget::{Budget, Charge};
 use crate::proto::flute::storage::Spool;
 
 const RUN_BYTES: usize = 192 << 10;
-/// Enough for one run in each of the blocks that a sender interleaves.
-const MAX_RUNS: usize = 32;
+/// Enough for a run in each of the blocks, or sub-blocks, that our sender interleaves.
+const MAX_RUNS: usize = 48;
 /// A gap up to this long is cheaper to fill with zeros than to end a run for.
 const MAX_PADDING: u64 = 32 << 10;
 
@@ -81,10 +82,11 @@ impl Staging {
         Ok(self.runs.len() - 1)
     }
 
-    /// Writes out every run that starts before `offset`.
-    pub(super) fn flush_before(&mut self, spool: &impl Spool, offset: u64) -> io::Result<()> {
-        let mut early = self.runs.iter_mut().filter(|run| run.start < offset);
-        early.try_for_each(|run| run.flush(spool))
+    /// Writes out every run that holds some of `bytes`.
+    pub(super) fn flush(&mut self, spool: &impl Spool, bytes: Range<u64>) -> io::Result<()> {
+        let mut touching =
+            self.runs.iter_mut().filter(|run| run.start < bytes.end && bytes.start < run.end());
+        touching.try_for_each(|run| run.flush(spool))
     }
 
     /// Writes out everything, and frees the memory.

@@ -1,7 +1,7 @@
 //! Puts FDT instances together from their packets.
 
 use std::collections::HashMap;
-use std::io::Read;
+use std::io::{self, Read};
 use std::time::{Duration, Instant};
 
 use super::assembly::{Assembly, Rejected};
@@ -9,7 +9,7 @@ use super::budget::{Budget, Charge};
 use super::{Dropped, Packet, SessionId};
 use crate::proto::flute::FdtInstanceId;
 use crate::proto::flute::encoding::Encoding;
-use crate::proto::flute::fec::Layout;
+use crate::proto::flute::fec::{Layout, Workbench};
 use crate::proto::flute::storage::Memory;
 
 /// The longest instance, packed or plain: some 25,000 files as the wordiest senders list them.
@@ -23,8 +23,22 @@ type Key = (SessionId, u16, FdtInstanceId);
 
 struct Partial {
     assembly: Assembly<Memory>,
-    touched: Instant,
-    _charge: Charge,
+    /// When its last packet came, and how many packets had come by then.
+    touched: (Instant, u64),
+
+    charge: Charge,
+}
+
+impl Partial {
+    /// Decodes in place of a job: an instance is small, and the packets behind it need it.
+    fn settle(&mut self, workbench: &mut Workbench) -> io::Result<()> {
+        while let Some(recovery) = self.assembly.poll_recovery()? {
+            let whole = workbench.recover(&recovery, &**self.assembly.spool())?;
+            self.assembly.end_recovery(recovery.sbn, whole);
+        }
+        self.charge.set(self.assembly.spool_len() as usize);
+        self.assembly.release_staging()
+    }
 }
 
 /// Every repetition is put together afresh, as the same ID may come with other content.
@@ -32,6 +46,8 @@ struct Partial {
 pub(super) struct Tables {
     partials: HashMap<Key, Partial>,
     budget: Budget,
+    workbench: Workbench,
+    packets: u64,
 }
 
 impl Tables {
@@ -52,18 +68,20 @@ impl Tables {
             }
         }
         let partial = self.partials.get_mut(&key).ok_or(Dropped::BadFec)?;
-        partial.touched = now;
+        self.packets += 1;
+        partial.touched = (now, self.packets);
         match partial.assembly.add(packet.payload, &self.budget) {
             Ok(()) => {}
             Err(Rejected::Duplicate) => return Err(Dropped::Unneeded),
             Err(Rejected::Misfit | Rejected::Storage(_)) => return Err(Dropped::Misfit),
         }
-        partial.assembly.release_staging().map_err(|_| Dropped::BadFdt)?;
+        partial.settle(&mut self.workbench).map_err(|_| Dropped::BadFdt)?;
         if !partial.assembly.is_whole() {
             self.make_room();
             return Ok(None);
         }
-        let packed = std::mem::take(&mut *partial.assembly.spool().bytes());
+        let mut packed = std::mem::take(&mut *partial.assembly.spool().bytes());
+        packed.truncate(partial.assembly.layout().len() as usize);
         self.partials.remove(&key);
         unpack(encoding, packed).map(Some).ok_or(Dropped::BadFdt)
     }
@@ -75,8 +93,8 @@ impl Tables {
         self.make_room();
         let partial = Partial {
             assembly: Assembly::new(layout, Memory::default(), &self.budget),
-            touched: now,
-            _charge: self.budget.charge(layout.len() as usize),
+            touched: (now, self.packets),
+            charge: self.budget.charge(layout.len() as usize),
         };
         self.partials.insert(key, partial);
         Ok(())
@@ -91,7 +109,7 @@ impl Tables {
     }
 
     pub(super) fn expire(&mut self, now: Instant) {
-        self.partials.retain(|_, partial| now < partial.touched + MAX_IDLE);
+        self.partials.retain(|_, partial| now < partial.touched.0 + MAX_IDLE);
     }
 }
 

@@ -48,7 +48,7 @@ impl Announcement {
     /// One copy of the instance. It always goes with Null-FEC, which every receiver has.
     pub(super) fn packets(&self, config: &Config, close_session: bool) -> Vec<Vec<u8>> {
         let header_with = |layout: Layout| {
-            let fti = layout.oti().to_fti();
+            let fti = layout.oti().to_null_fti();
             let mut header = Header::new(config.tsi, Some(Toi::FDT), 0);
             header.close_session = close_session;
             header.extensions.fdt = Some((config.profile.version(), self.id));

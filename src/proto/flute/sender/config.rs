@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::proto::flute::fdt::Dialect;
-use crate::proto::flute::fec::{Layout, PayloadId};
+use crate::proto::flute::fec::{PayloadId, Plan, Protection};
 use crate::proto::flute::lct::Header;
 use crate::proto::flute::{Toi, Tsi, Version};
 
@@ -51,21 +51,32 @@ pub(crate) struct Config {
     pub(crate) fdt_lifetime: Duration,
     /// How many times each object is sent.
     pub(crate) passes: u32,
+    pub(crate) protection: Protection,
 }
 
 #[derive(Debug, PartialEq, thiserror::Error)]
-#[error("{0} bytes are more than FLUTE can number with this MTU and FEC")]
+#[error("with this MTU and FEC, FLUTE carries at most {0} bytes in a file")]
 pub(crate) struct TooLarge(u64);
 
 impl Config {
     pub(crate) const DEFAULT_FDT_LIFETIME: Duration = Duration::from_secs(300);
 
-    /// Cuts an object into symbols that fit a datagram under any TOI.
-    pub(crate) fn layout(&self, transfer_length: u64) -> Result<Layout, TooLarge> {
+    pub(crate) fn check_len(&self, transfer_length: u64) -> Result<(), TooLarge> {
+        let most = self.protection.max_len(self.symbol_room());
+        if transfer_length <= most { Ok(()) } else { Err(TooLarge(most)) }
+    }
+
+    pub(super) fn plan(&self, transfer_length: u64) -> Result<Plan, TooLarge> {
+        // TS 26.346 §7.2 keeps Raptor's sub-blocks under 256 KB, for devices' memory.
+        let max_sub_block = if self.profile == Profile::Mbms { 256_000 } else { 12 << 20 };
+        let plan = self.protection.plan(transfer_length, self.symbol_room(), max_sub_block);
+        plan.map_err(|_| TooLarge(self.protection.max_len(self.symbol_room())))
+    }
+
+    /// The longest symbol that fits a datagram under any TOI.
+    pub(crate) fn symbol_room(&self) -> u16 {
         let last_toi = Toi((self.profile.toi_space() - 1).into());
-        let header = Header::new(self.tsi, Some(last_toi), 0).to_vec();
-        Layout::null(transfer_length, self.room_after(&header))
-            .map_err(|_| TooLarge(transfer_length))
+        self.room_after(&Header::new(self.tsi, Some(last_toi), 0).to_vec())
     }
 
     /// The bytes of a datagram that are left for symbols.

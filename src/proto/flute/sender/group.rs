@@ -18,11 +18,20 @@ pub(super) struct Group {
     pub(super) announcement: Option<Announcement>,
     /// When the FDT last went out in this pass, and the bytes of data since then.
     pub(super) announced: Option<(Instant, usize)>,
+    /// How many more copies of the FDT this pass needs in order to outlast the expected loss.
+    pub(super) copies_owed: u32,
 }
 
 impl Group {
     pub(super) fn new(members: Vec<Transfer>, passes: u32) -> Self {
-        Self { members, current: 0, passes_left: passes, announcement: None, announced: None }
+        Self {
+            members,
+            current: 0,
+            passes_left: passes,
+            announcement: None,
+            announced: None,
+            copies_owed: 0,
+        }
     }
 
     pub(super) fn announcement_is_due(&self, now: Instant) -> bool {

@@ -8,7 +8,9 @@
 mod announcement;
 mod config;
 mod group;
+mod repair;
 mod serials;
+mod stripe;
 mod transfer;
 
 use std::collections::{HashMap, VecDeque};
@@ -19,7 +21,7 @@ use std::sync::atomic::AtomicU64;
 use std::time::{Duration, Instant};
 
 use super::fdt::File;
-use super::fec::Layout;
+use super::fec::Plan;
 use super::lct::Header;
 use super::storage::ReadAt;
 use super::{FdtInstanceId, Toi};
@@ -28,6 +30,7 @@ use crate::proto::time::Now;
 use announcement::Announcement;
 pub(crate) use config::{Config, Profile, TooLarge};
 use group::Group;
+pub(crate) use repair::{Finished, Job};
 use serials::{Exhausted, Serials};
 use transfer::{Step, Transfer};
 
@@ -35,7 +38,7 @@ use transfer::{Step, Transfer};
 const LANES: usize = 12;
 const GROUP_MEMBERS: usize = 16;
 const GROUP_BYTES: u64 = 256 << 10;
-/// Copies of the FDT after a group's data, spaced so that one burst of loss does not take them all.
+/// The fewest copies of the FDT after a group's data, spaced so that one burst does not take all.
 const TAIL_COPIES: u32 = 2;
 const TAIL_SPACING: Duration = Duration::from_millis(10);
 const CLOSING_COPIES: usize = 3;
@@ -73,7 +76,7 @@ pub(crate) enum Event {
 struct Queued {
     handle: Handle,
     object: Object,
-    layout: Layout,
+    plan: Plan,
 }
 
 #[derive(Default)]
@@ -107,7 +110,7 @@ pub(crate) struct Sender {
     last_announcement: Option<Announcement>,
     stalled_until: Option<Instant>,
     events: VecDeque<Event>,
-    scratch: Vec<u8>,
+    jobs: VecDeque<Job>,
 }
 
 impl Sender {
@@ -124,7 +127,7 @@ impl Sender {
             last_announcement: None,
             stalled_until: None,
             events: VecDeque::new(),
-            scratch: Vec::new(),
+            jobs: VecDeque::new(),
         }
     }
 
@@ -137,10 +140,10 @@ impl Sender {
     }
 
     pub(crate) fn add(&mut self, handle: Handle, mut object: Object) -> Result<(), TooLarge> {
-        let layout = self.config.layout(object.len)?;
-        object.file.fec = layout.oti().attributes();
+        let plan = self.config.plan(object.len)?;
+        object.file.fec = plan.layout.oti().attributes();
         let location = object.file.location.clone();
-        let queued = Queued { handle, object, layout };
+        let queued = Queued { handle, object, plan };
         if let Some(later) = self.versions.get_mut(&location) {
             later.push_back(queued);
         } else {
@@ -222,6 +225,22 @@ impl Sender {
         }
     }
 
+    /// Repair symbols to be made, on any thread. Poll for packets again after each result.
+    pub(crate) fn poll_job(&mut self) -> Option<Job> {
+        self.jobs.pop_front()
+    }
+
+    pub(crate) fn handle_finished(&mut self, finished: Finished) {
+        let mut on_air = self
+            .lanes
+            .iter_mut()
+            .flat_map(|lane| &mut lane.active)
+            .flat_map(|group| &mut group.members);
+        if let Some(transfer) = on_air.find(|transfer| transfer.handle == finished.handle) {
+            transfer.take_repair(finished);
+        }
+    }
+
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
         let tail = self.tails.front().map(|tail| tail.due);
         tail.into_iter().chain(self.stalled_until).min()
@@ -298,31 +317,33 @@ impl Sender {
         };
         if group.current == group.members.len() {
             group.end_pass();
+            let copies_left = group.copies_owed.max(TAIL_COPIES);
             self.tails.push_back(Tail {
                 lane,
                 group,
                 due: now.instant + TAIL_SPACING,
-                copies_left: TAIL_COPIES,
+                copies_left,
             });
             return true;
         }
         let stale = group.announcement.as_ref().is_some_and(|a| a.is_stale(&self.config, now));
-        let mut served = true;
-        if stale || group.announcement_is_due(now.instant) {
-            served = self.announce(&mut group, now);
-        }
-        if served && self.drain_urgent(batch) {
-            self.send_data(&mut group, batch);
-        }
+        let served = if stale || group.announcement_is_due(now.instant) {
+            self.announce(&mut group, now)
+        } else {
+            self.send_data(&mut group, batch)
+        };
         self.lanes[lane].active = Some(group);
         served
     }
 
-    fn send_data(&mut self, group: &mut Group, batch: &mut Batch) {
+    /// False if the group is waiting for a job.
+    fn send_data(&mut self, group: &mut Group, batch: &mut Batch) -> bool {
         let before = batch.bytes().len();
-        let last_pass = group.passes_left == 1;
-        match group.members[group.current].fill(&self.config, last_pass, batch, &mut self.scratch) {
+        let step = group.members[group.current].fill(&self.config, batch, &mut self.jobs);
+        group.count_data(batch.bytes().len() - before);
+        match step {
             Ok(Step::BatchFull) => {}
+            Ok(Step::Waiting) => return false,
             Ok(Step::PassEnded) => group.current += 1,
             Err(error) => {
                 let transfer = group.remove(group.current);
@@ -330,7 +351,7 @@ impl Sender {
                 self.retire(transfer, group.live_until());
             }
         }
-        group.count_data(batch.bytes().len() - before);
+        true
     }
 
     /// Numbers the objects at the head of a lane's queue.
@@ -351,14 +372,14 @@ impl Sender {
                     break;
                 }
             };
-            let Queued { handle, object, layout } = self.lanes[lane].queue.pop_front()?;
+            let Queued { handle, object, plan } = self.lanes[lane].queue.pop_front()?;
             bytes += object.len;
-            members.push(Transfer::new(handle, toi, object, layout));
+            members.push(Transfer::new(handle, toi, object, plan));
         }
         (!members.is_empty()).then(|| Group::new(members, self.config.passes))
     }
 
-    /// Queues a copy of the group's FDT, under a new ID if it is stale. False if no ID is free.
+    /// Queues the group's FDT, under a new ID if it is stale. False if no ID is free.
     fn announce(&mut self, group: &mut Group, now: Now) -> bool {
         let announcement = match &group.announcement {
             Some(current) if !current.is_stale(&self.config, now) => current,
@@ -374,7 +395,14 @@ impl Sender {
                 group.announcement.insert(fresh)
             }
         };
-        self.urgent.extend(announcement.packets(&self.config, false));
+        let (packets, mut copies) = (announcement.packets(&self.config, false), 1);
+        if group.announced.is_none() {
+            // Half of those that loss calls for go first, so that receivers need not hold the data.
+            group.copies_owed = self.config.protection.copies(packets.len());
+            copies = group.copies_owed.saturating_sub(TAIL_COPIES).div_ceil(2).max(1);
+        }
+        group.copies_owed = group.copies_owed.saturating_sub(copies);
+        (0..copies).for_each(|_| self.urgent.extend(packets.iter().cloned()));
         group.announced = Some((now.instant, 0));
         true
     }

@@ -1,74 +1,183 @@
 //! Turns one object into packets, a pass at a time.
 
+use std::collections::VecDeque;
 use std::io;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use super::repair::{self, Finished, Job};
+use super::stripe::{Slice, Stripes};
 use super::{Config, Handle, Object};
 use crate::proto::batch::Batch;
 use crate::proto::flute::Toi;
-use crate::proto::flute::fec::{Layout, PayloadId};
+use crate::proto::flute::fec::{PayloadId, Plan, Scheme};
 use crate::proto::flute::lct::Header;
 
 pub(super) struct Transfer {
     pub(super) handle: Handle,
     pub(super) toi: Toi,
     pub(super) object: Object,
-    layout: Layout,
-    next: PayloadId,
+    plan: Plan,
+    stripes: Stripes,
+    pass: u32,
+    copy: u32,
+    /// The slice that follows the one in hand; `None` at the end of a copy.
+    upcoming: Option<Slice>,
+    /// The IDs of the slice in hand that have yet to go, each with its place in `symbols`.
+    queue: VecDeque<(PayloadId, usize, usize)>,
+    /// For each block of that slice, its symbols end to end.
+    symbols: Vec<Vec<u8>>,
+    repair: Repair,
+}
+
+/// The next slice of repair symbols, which is made while the slice before it goes out.
+enum Repair {
+    None,
+    Ordered,
+    Ready(io::Result<Vec<Vec<u8>>>),
 }
 
 pub(super) enum Step {
     BatchFull,
+    /// For a job to finish.
+    Waiting,
     PassEnded,
 }
 
 impl Transfer {
-    pub(super) fn new(handle: Handle, toi: Toi, object: Object, layout: Layout) -> Self {
-        Self { handle, toi, object, layout, next: PayloadId::default() }
+    pub(super) fn new(handle: Handle, toi: Toi, object: Object, plan: Plan) -> Self {
+        let stripes = Stripes::new(plan);
+        Self {
+            handle,
+            toi,
+            object,
+            plan,
+            stripes,
+            pass: 0,
+            copy: 0,
+            upcoming: stripes.first(),
+            queue: VecDeque::new(),
+            symbols: Vec::new(),
+            repair: Repair::None,
+        }
+    }
+
+    pub(super) fn take_repair(&mut self, finished: Finished) {
+        self.repair = Repair::Ready(finished.symbols);
     }
 
     /// Adds packets to `batch`. The last one of the last pass closes the object.
     pub(super) fn fill(
         &mut self,
         config: &Config,
-        last_pass: bool,
         batch: &mut Batch,
-        scratch: &mut Vec<u8>,
+        jobs: &mut VecDeque<Job>,
     ) -> io::Result<Step> {
-        let layout = self.layout;
-        let scheme = layout.oti().scheme;
+        let scheme = self.plan.layout.oti().scheme;
         let mut header = Header::new(config.tsi, Some(self.toi), scheme.encoding_id());
-        loop {
-            let room = batch.room_for(config.max_datagram.into()) as u32;
-            if room == 0 {
-                return Ok(Step::BatchFull);
+        let mut header_bytes = header.to_vec();
+        let mut source_bytes = 0;
+        let step = loop {
+            if self.queue.is_empty() && !self.load(jobs)? {
+                break Step::Waiting;
             }
-            let PayloadId { sbn, esi: first } = self.next;
-            let end = layout.block_len(sbn).min(first + room);
-            let bytes = layout.bytes(sbn, first..end);
-            scratch.resize((bytes.end - bytes.start) as usize, 0);
-            self.object.source.read_at(bytes.start, scratch)?;
-            self.object.progress.fetch_add(scratch.len() as u64, Ordering::Relaxed);
-
-            let ends_pass = bytes.end == layout.len();
-            let mut symbols = scratch.chunks(layout.symbol_len());
-            // An empty object gets one packet with no symbol: some receivers wait for it.
-            for esi in first..end.max(1) {
-                header.close_object = last_pass && ends_pass && esi + 1 >= end;
-                batch.push(|packet| {
-                    header.write(packet);
-                    PayloadId { sbn, esi }.write(scheme, packet);
-                    packet.extend_from_slice(symbols.next().unwrap_or_default());
-                });
+            let (id, block, index) = self.queue[0];
+            let symbol = self.symbol(id, block, index);
+            if batch.room_for(header_bytes.len() + PayloadId::LEN + symbol.len()) == 0 {
+                break Step::BatchFull;
+            }
+            let ends_copy = self.queue.len() == 1 && self.upcoming.is_none();
+            let ends_pass = ends_copy && self.copy + 1 == self.plan.copies;
+            if ends_pass && self.pass + 1 == config.passes {
+                header.close_object = true;
+                header_bytes = header.to_vec();
+            }
+            batch.push(|packet| {
+                packet.extend_from_slice(&header_bytes);
+                id.write(scheme, packet);
+                packet.extend_from_slice(symbol);
+            });
+            if id.esi < self.plan.layout.block_len(id.sbn) {
+                source_bytes += symbol.len() as u64;
+            }
+            self.queue.pop_front();
+            if ends_copy {
+                (self.copy, self.upcoming) = (self.copy + 1, self.stripes.first());
             }
             if ends_pass {
-                self.next = PayloadId::default();
-                return Ok(Step::PassEnded);
+                break Step::PassEnded;
             }
-            self.next = match end == layout.block_len(sbn) {
-                true => PayloadId { sbn: sbn + 1, esi: 0 },
-                false => PayloadId { sbn, esi: end },
-            };
+        };
+        self.count(source_bytes, &step);
+        Ok(step)
+    }
+
+    fn count(&mut self, source_bytes: u64, step: &Step) {
+        let pass_end = u64::from(self.pass + 1) * self.object.len;
+        let mut progress =
+            (self.object.progress.load(Ordering::Relaxed) + source_bytes).min(pass_end);
+        if let Step::PassEnded = step {
+            (self.pass, self.copy, progress) = (self.pass + 1, 0, pass_end);
+            // Thousands of objects may rest between two passes.
+            (self.queue, self.symbols) = Default::default();
         }
+        self.object.progress.store(progress, Ordering::Relaxed);
+    }
+
+    fn symbol(&self, id: PayloadId, block: usize, index: usize) -> &[u8] {
+        let layout = &self.plan.layout;
+        let len = match layout.oti().scheme {
+            Scheme::Null { .. } if id.sbn + 1 >= layout.blocks() => {
+                layout.unpadded_len(id.sbn, id.esi)
+            }
+            // The RFCs let the padding be left out here too, but not every decoder does.
+            _ => layout.symbol_len(),
+        };
+        &self.symbols[block][index * layout.symbol_len()..][..len]
+    }
+
+    /// Takes the upcoming slice in hand. False if it is still being made.
+    fn load(&mut self, jobs: &mut VecDeque<Job>) -> io::Result<bool> {
+        let (plan, layout) = (self.plan, self.plan.layout);
+        let Some(slice) = self.upcoming.clone() else {
+            // An empty object gets one packet with no symbol: some receivers wait for it.
+            (self.symbols, self.queue) = (vec![Vec::new()], [Default::default()].into());
+            return Ok(true);
+        };
+        if slice.is_repair {
+            let Repair::Ready(symbols) = std::mem::replace(&mut self.repair, Repair::Ordered)
+            else {
+                return Ok(false);
+            };
+            (self.symbols, self.repair) = (symbols?, Repair::None);
+        } else {
+            self.symbols.resize(slice.blocks.len(), Vec::new());
+            for (sbn, symbols) in slice.blocks.clone().zip(&mut self.symbols) {
+                let esis = slice.rounds.start..slice.rounds.end.min(layout.block_len(sbn));
+                layout.read_symbols(
+                    &*self.object.source,
+                    sbn,
+                    esis,
+                    0..layout.symbol_len(),
+                    symbols,
+                )?;
+            }
+        }
+        for (index, round) in slice.rounds.clone().enumerate() {
+            for (block, sbn) in slice.blocks.clone().enumerate() {
+                let esi =
+                    if slice.is_repair { repair::esi(&plan, sbn, self.pass, round) } else { round };
+                if slice.is_repair || esi < layout.block_len(sbn) {
+                    self.queue.push_back((PayloadId { sbn, esi }, block, index));
+                }
+            }
+        }
+        if let (Repair::None, Some(slice)) = (&self.repair, self.stripes.repair_after(&slice)) {
+            let source = Arc::clone(&self.object.source);
+            jobs.push_back(Job { handle: self.handle, source, plan, pass: self.pass, slice });
+            self.repair = Repair::Ordered;
+        }
+        self.upcoming = self.stripes.after(&slice);
+        Ok(true)
     }
 }

@@ -1,5 +1,6 @@
 //! Senders and receivers on virtual time, joined by whatever each test does to the packets.
 
+mod correction;
 mod foreign;
 mod hostile;
 mod loss;
@@ -16,11 +17,12 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use md5::Digest;
 
 use super::fdt::{FdtInstance, File};
+use super::fec::{Protection, Workbench};
 use super::lct::Header;
 use super::receiver::{self, Dropped, Fault, Receiver};
 use super::sender::{self, Counter, Handle, Object, Profile, Sender};
 use super::storage::Memory;
-use super::{Toi, Tsi, Version};
+use super::{Fec, Toi, Tsi, Version};
 use crate::proto::batch::Batch;
 use crate::proto::time::{Now, NtpSeconds};
 
@@ -55,6 +57,7 @@ fn config(profile: Profile) -> sender::Config {
         max_datagram: 1472,
         fdt_lifetime: 300 * SECOND,
         passes: 1,
+        protection: Protection::new(Fec::Null, Default::default(), 1),
     }
 }
 
@@ -69,6 +72,7 @@ struct Station {
     spacing: Duration,
     added: u64,
     sent: Vec<u64>,
+    workbench: Workbench,
 }
 
 impl Station {
@@ -80,7 +84,14 @@ impl Station {
         let mut sender = Sender::new(config);
         sender.grant(Counter::Objects, object..u64::MAX);
         sender.grant(Counter::Instances, instance..u64::MAX);
-        Self { sender, now: start(), spacing: SECOND / 10_000, added: 0, sent: Vec::new() }
+        Self {
+            sender,
+            now: start(),
+            spacing: SECOND / 10_000,
+            added: 0,
+            sent: Vec::new(),
+            workbench: Workbench::default(),
+        }
     }
 
     fn add(&mut self, location: &str, bytes: &[u8]) -> Handle {
@@ -107,6 +118,10 @@ impl Station {
                 if let sender::Event::Sent(Handle(handle)) = event {
                     self.sent.push(handle);
                 }
+            }
+            let jobs: Vec<_> = std::iter::from_fn(|| self.sender.poll_job()).collect();
+            for job in jobs {
+                self.sender.handle_finished(job.run(&mut self.workbench));
             }
             if !batch.is_empty() {
                 self.now = self.now + self.spacing;
@@ -136,6 +151,8 @@ struct Listener {
     files: Vec<(String, Vec<u8>)>,
     faults: Vec<Fault>,
     expired: Vec<Duration>,
+    workbench: Workbench,
+    decodings: usize,
 }
 
 impl Listener {
@@ -151,6 +168,8 @@ impl Listener {
             files: Vec::new(),
             faults: Vec::new(),
             expired: Vec::new(),
+            workbench: Workbench::default(),
+            decodings: 0,
         }
     }
 
@@ -172,7 +191,8 @@ impl Listener {
 
     fn work(&mut self) {
         while let Some(job) = self.receiver.poll_job() {
-            self.receiver.handle_finished(job.run());
+            self.decodings += usize::from(job.is_coding());
+            self.receiver.handle_finished(job.run(&mut self.workbench));
         }
         while let Some(event) = self.receiver.poll_event() {
             match event {

@@ -59,7 +59,7 @@ fn a_newer_version_waits_for_an_older_one_that_is_only_being_verified() {
     let jobs: Vec<_> = std::iter::from_fn(|| listener.receiver.poll_job()).collect();
     assert_eq!(jobs.len(), 2);
     for job in jobs.into_iter().rev() {
-        listener.receiver.handle_finished(job.run());
+        listener.receiver.handle_finished(job.run(&mut listener.workbench));
     }
     listener.work();
     listener.assert_got(&[("a", b"old"), ("a", b"new")]);

@@ -27,7 +27,7 @@ fn instances(packets: &[Vec<u8>]) -> Vec<(u32, FdtInstance)> {
 #[test]
 fn files_of_every_awkward_length_arrive_in_every_profile() {
     for profile in [Profile::Mbms, Profile::Plain(Version::V1), Profile::Plain(Version::V2)] {
-        let symbol = config(profile).layout(1).unwrap().symbol_len();
+        let symbol = usize::from(config(profile).symbol_room());
         for len in [0, 1, symbol - 1, symbol, symbol + 1, 64 * symbol, 64 * symbol + 1, 2_500_000] {
             let (mut station, bytes) = (Station::new(config(profile)), noise(1, len));
             station.add("a", &bytes);
@@ -44,7 +44,8 @@ fn a_file_beyond_4_gib_is_numbered_to_its_last_byte() {
     struct Offsets;
     impl ReadAt for Offsets {
         fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-            buffer[..8].copy_from_slice(&offset.to_be_bytes());
+            let last = buffer.len() - 8;
+            buffer[last..].copy_from_slice(&(offset + last as u64).to_be_bytes());
             Ok(())
         }
     }

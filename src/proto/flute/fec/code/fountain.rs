@@ -97,11 +97,7 @@ impl<G: Graph> Plan<G> {
 
     /// Schedules the intermediate symbols, from the source symbols but `missing` and from `esis`.
     fn solve(&self, missing: &[u32], esis: &[u32], scratch: &mut Scratch) -> Result<(), CodeError> {
-        let Scratch {
-            equations,
-            solver,
-            schedule,
-        } = scratch;
+        let Scratch { equations, solver, schedule } = scratch;
         let k = self.k as Position;
         equations.clear();
         let mut missing = missing.iter().peekable();
@@ -200,8 +196,7 @@ impl<G: Graph> Fountain<G> {
             }
             let symbols = &mut Symbols::Encoding { block, repair };
             let schedules = [&intermediate, &*outputs];
-            self.shortcut
-                .run(&mut self.machine, &schedules, symbols, symbol_len);
+            self.shortcut.run(&mut self.machine, &schedules, symbols, symbol_len);
         }
         plan.encoding = Some(intermediate);
         Ok(())
@@ -235,8 +230,7 @@ impl<G: Graph> Fountain<G> {
             schedule.write(esi, plan.source[esi as Row].iter().copied());
         }
         let symbols = &mut Symbols::Decoding { block, repair };
-        self.shortcut
-            .run(&mut self.machine, &[schedule], symbols, symbol_len);
+        self.shortcut.run(&mut self.machine, &[schedule], symbols, symbol_len);
         Ok(())
     }
 }

@@ -123,11 +123,7 @@ impl<const N: usize> Pass<'_, '_, N> {
                 }
                 sum.store(self.slot(to));
             }
-            Step::Chain {
-                to,
-                links,
-                doubling,
-            } => {
+            Step::Chain { to, links, doubling } => {
                 for &[slot, first, second] in take(operands, links) {
                     if doubling {
                         sum.double();
@@ -172,14 +168,8 @@ impl<const N: usize> Pass<'_, '_, N> {
     /// wider than the symbols.
     #[inline(always)]
     fn locate(&self, position: Position) -> (usize, usize) {
-        let Strip {
-            symbol_len, start, ..
-        } = self.strip;
-        let len = if N == 1 {
-            symbol_len.min(LANE)
-        } else {
-            N * LANE
-        };
+        let Strip { symbol_len, start, .. } = self.strip;
+        let len = if N == 1 { symbol_len.min(LANE) } else { N * LANE };
         (position as usize * symbol_len + start, len)
     }
 }

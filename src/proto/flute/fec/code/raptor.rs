@@ -44,10 +44,7 @@ pub(super) struct Parameters {
 }
 
 impl Graph for Parameters {
-    const LIMITS: Limits = Limits {
-        k: 4..=8192,
-        max_esi: 0xffff,
-    };
+    const LIMITS: Limits = Limits { k: 4..=8192, max_esi: 0xffff };
 
     fn new(k: usize) -> Self {
         let j = SYSTEMATIC_INDICES[k - Self::LIMITS.k.start()].into();
@@ -56,14 +53,7 @@ impl Graph for Parameters {
         let s = next_prime(k.div_ceil(100) + x);
         let h = smallest(|h| choose(h, h.div_ceil(2)) >= k + s);
         let l = k + s + h;
-        Self {
-            k,
-            s,
-            h,
-            l,
-            l_prime: next_prime(l),
-            j,
-        }
+        Self { k, s, h, l, l_prime: next_prime(l), j }
     }
 
     fn padded_len(&self) -> u32 {
@@ -98,12 +88,8 @@ impl Graph for Parameters {
         let changes = m.windows(2).map(|pair| pair[0] ^ pair[1]);
         DenseRows {
             doubling: false,
-            taps: changes
-                .map(|bits| [bits.trailing_zeros() as u8, bits.ilog2() as u8])
-                .collect(),
-            last: (0..self.h)
-                .map(|h| (m[m.len() - 1] >> h & 1) as u8)
-                .collect(),
+            taps: changes.map(|bits| [bits.trailing_zeros() as u8, bits.ilog2() as u8]).collect(),
+            last: (0..self.h).map(|h| (m[m.len() - 1] >> h & 1) as u8).collect(),
         }
     }
 

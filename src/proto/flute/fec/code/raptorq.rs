@@ -45,24 +45,13 @@ struct Parameters {
 }
 
 impl Graph for Parameters {
-    const LIMITS: Limits = Limits {
-        k: 1..=56403,
-        max_esi: 0xff_ffff,
-    };
+    const LIMITS: Limits = Limits { k: 1..=56403, max_esi: 0xff_ffff };
 
     fn new(k: usize) -> Self {
         let index = PARAMETERS.partition_point(|row| usize::from(row[0]) < k);
         let [k_prime, j, s, h, w] = PARAMETERS[index].map(u32::from);
         let p = k_prime + s + h - w;
-        Self {
-            k_prime,
-            j,
-            s,
-            h,
-            w,
-            p,
-            p1: next_prime(p),
-        }
+        Self { k_prime, j, s, h, w, p, p1: next_prime(p) }
     }
 
     fn padded_len(&self) -> u32 {
@@ -104,9 +93,7 @@ impl Graph for Parameters {
     /// Tuple (§5.3.5.4) and Enc (§5.3.5.3).
     fn lt_row(&self, isi: u32, columns: &mut Vec<Column>) {
         let Self { j, w, p, p1, .. } = *self;
-        let y = isi
-            .wrapping_mul((53591 + j * 997) | 1)
-            .wrapping_add(10267 * (j + 1));
+        let y = isi.wrapping_mul((53591 + j * 997) | 1).wrapping_add(10267 * (j + 1));
         let d = degree(rand(y, 0, 1 << 20)).min(w - 2);
         let a = 1 + rand(y, 1, w - 1);
         let b = rand(y, 2, w);
@@ -158,9 +145,6 @@ mod tests {
     #[test]
     fn symbols_picked_to_be_costly_are_decoded_only_up_to_a_bound() {
         assert_eq!(recover_from_dense_symbols(1000), Ok(()));
-        assert_eq!(
-            recover_from_dense_symbols(6000),
-            Err(CodeError::Undetermined)
-        );
+        assert_eq!(recover_from_dense_symbols(6000), Err(CodeError::Undetermined));
     }
 }

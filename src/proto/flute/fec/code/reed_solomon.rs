@@ -10,10 +10,7 @@ use super::symbols::{Limits, Position, Symbols};
 use super::{Code, CodeError};
 
 /// RFC 5510 stops at ESI 254, but the field has a point for 255 and zfec uses it.
-const LIMITS: Limits = Limits {
-    k: 1..=255,
-    max_esi: 255,
-};
+const LIMITS: Limits = Limits { k: 1..=255, max_esi: 255 };
 
 /// The most repair symbols in one schedule. Only repeated ESIs make more.
 const MAX_BATCH: usize = 255;

@@ -11,22 +11,14 @@ pub(super) type Slot = u16;
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Step {
     /// Sets `to` to the caller's symbol at `input` plus the `terms` slots listed.
-    Read {
-        to: Slot,
-        input: Position,
-        terms: u16,
-    },
+    Read { to: Slot, input: Position, terms: u16 },
     /// Sets `to` to the sum of the `terms` slots listed.
     Sum { to: Slot, terms: u16 },
     /// Sets `to` to the sum of `terms` products, each listed as a slot and a factor.
     Dot { to: Slot, terms: u16 },
     /// Keeps a running sum, which ends in `to`. Each of the `links` is listed as three slots: the
     /// sum is multiplied by α if `doubling`, gains the first, and is added to the other two.
-    Chain {
-        to: Slot,
-        links: u16,
-        doubling: bool,
-    },
+    Chain { to: Slot, links: u16, doubling: bool },
     /// Sets the caller's symbol at `output` to the sum of the `terms` slots listed.
     Write { output: Position, terms: u16 },
 }
@@ -116,11 +108,7 @@ impl Schedule {
         links: impl Iterator<Item = [Slot; 3]>,
     ) {
         let links = (self.list(links.flatten()) / 3) as u16;
-        let step = Step::Chain {
-            to,
-            links,
-            doubling,
-        };
+        let step = Step::Chain { to, links, doubling };
         self.push(to, step);
     }
 

@@ -44,10 +44,7 @@ impl Shortcut {
 
         self.matrix.clear();
         self.matrix.resize(count * width, 0);
-        self.matrix
-            .iter_mut()
-            .step_by(width + 1)
-            .for_each(|x| *x = 1);
+        self.matrix.iter_mut().step_by(width + 1).for_each(|x| *x = 1);
         let (block, repair) = self.matrix.split_at_mut(k * width);
         let mut units = match symbols {
             Symbols::Encoding { .. } => Symbols::Encoding { block, repair },

@@ -40,14 +40,8 @@ pub(super) type Position = u32;
 
 /// A source block and some of its repair symbols, one of the two to be written.
 pub(super) enum Symbols<'a> {
-    Encoding {
-        block: &'a [u8],
-        repair: &'a mut [u8],
-    },
-    Decoding {
-        block: &'a mut [u8],
-        repair: &'a [u8],
-    },
+    Encoding { block: &'a [u8], repair: &'a mut [u8] },
+    Decoding { block: &'a mut [u8], repair: &'a [u8] },
 }
 
 impl Symbols<'_> {

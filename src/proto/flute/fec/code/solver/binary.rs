@@ -69,9 +69,8 @@ impl Echelon {
 
     /// The unknowns in the row that `leader` leads, itself first.
     pub(super) fn row(&self, leader: usize) -> impl Iterator<Item = usize> {
-        let words = self.leaders[leader].map_or(&[][..], |index| {
-            &self.matrix[usize::from(index) * self.width..][..self.width]
-        });
+        let words = self.leaders[leader]
+            .map_or(&[][..], |index| &self.matrix[usize::from(index) * self.width..][..self.width]);
         words.iter().enumerate().flat_map(|(i, &(mut word))| {
             std::iter::from_fn(move || {
                 let bit = (word != 0).then(|| word.trailing_zeros())?;

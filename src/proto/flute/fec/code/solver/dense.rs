@@ -75,11 +75,7 @@ impl Dense {
         let taps = rows.taps.iter().chain(&[[0, 0]]);
         let links = taps.zip(0..).map(|(taps, column)| {
             let [first, second] = taps.map(|row| slots.values + Slot::from(row));
-            let slot = if peeler.is_pivot(column) {
-                column
-            } else {
-                slots.zero
-            };
+            let slot = if peeler.is_pivot(column) { column } else { slots.zero };
             [slot, first, second]
         });
         schedule.chain(slots.final_sum, rows.doubling, links);
@@ -139,8 +135,7 @@ impl Dense {
     fn spread(&mut self, from: Column, row: impl Iterator<Item = Column>) {
         let matrix = self.matrix.as_mut_slice();
         let factors = matrix[usize::from(from)];
-        row.map(usize::from)
-            .for_each(|to| matrix[to] = add(matrix[to], factors));
+        row.map(usize::from).for_each(|to| matrix[to] = add(matrix[to], factors));
         matrix[usize::from(from)] = factors;
     }
 }

@@ -69,11 +69,7 @@ impl Solver {
         active: Column,
         schedule: &mut Schedule,
     ) -> Result<(), CodeError> {
-        let Self {
-            peeler,
-            echelon,
-            dense,
-        } = self;
+        let Self { peeler, echelon, dense } = self;
         peeler.run(&equations.rows, active, dense_rows.columns())?;
 
         schedule.clear();

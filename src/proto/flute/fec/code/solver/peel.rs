@@ -189,11 +189,7 @@ impl Components {
         if a == b {
             return;
         }
-        let (root, child) = if self.sizes[a] < self.sizes[b] {
-            (b, a)
-        } else {
-            (a, b)
-        };
+        let (root, child) = if self.sizes[a] < self.sizes[b] { (b, a) } else { (a, b) };
         self.parents[child] = root as Column;
         self.sizes[root] += self.sizes[child];
         self.by_size.push((self.sizes[root], root as Column));

@@ -8,10 +8,7 @@ const IMPOSSIBLE: Result<(), CodeError> = Err(CodeError::Impossible);
 fn refuses(code: &mut dyn Code, block: usize, symbol_len: usize, esis: &[u32], repair: usize) {
     let (block, repair) = (&mut vec![0; block], &mut vec![0; repair]);
     assert_eq!(code.encode(block, symbol_len, esis, repair), IMPOSSIBLE);
-    assert_eq!(
-        code.decode(block, symbol_len, &[0], esis, repair),
-        IMPOSSIBLE
-    );
+    assert_eq!(code.decode(block, symbol_len, &[0], esis, repair), IMPOSSIBLE);
 }
 
 #[test]

@@ -47,8 +47,7 @@ impl Block {
 
     fn repair(&self, code: &mut dyn Code, esis: &[u32]) -> Vec<u8> {
         let mut repair = vec![0xa5; esis.len() * self.symbol_len];
-        code.encode(&self.bytes, self.symbol_len, esis, &mut repair)
-            .unwrap();
+        code.encode(&self.bytes, self.symbol_len, esis, &mut repair).unwrap();
         repair
     }
 

@@ -55,10 +55,7 @@ fn raptorq_gives_the_symbols_of_the_raptorq_crate() {
 /// K symbols of four bytes, from which the known answers were computed.
 fn known_block(k: usize) -> Block {
     let bytes = (0..4 * k).map(|i| (7 * i * i + 31 * i + i / 256 + 1) as u8);
-    Block {
-        bytes: bytes.collect(),
-        symbol_len: 4,
-    }
+    Block { bytes: bytes.collect(), symbol_len: 4 }
 }
 
 fn check_known_answers(code: &mut dyn Code, answers: &[(usize, u32, u32)]) {

@@ -60,9 +60,7 @@ fn determines(code: &mut dyn Code, k: u32, missing: &[u32], esis: &[u32]) -> boo
         let pivot = rows.swap_remove(found);
         for row in &mut rows {
             let factor = gf256::mul(row[column], gf256::inverse(pivot[column]));
-            row.iter_mut()
-                .zip(&pivot)
-                .for_each(|(x, &y)| *x ^= gf256::mul(factor, y));
+            row.iter_mut().zip(&pivot).for_each(|(x, &y)| *x ^= gf256::mul(factor, y));
         }
         true
     })
@@ -77,10 +75,7 @@ fn decoding_succeeds_exactly_when_the_symbols_determine_the_block() {
             let k = rng.u32(least..=90);
             let lost = rng.u32(1..=k);
             let surplus = rng.u32(0..8).saturating_sub(4);
-            let (missing, esis) = (
-                losses(rng, k, lost),
-                sample(rng, k, max_esi, lost + surplus),
-            );
+            let (missing, esis) = (losses(rng, k, lost), sample(rng, k, max_esi, lost + surplus));
             let len = [2, 520][rng.usize(..2)];
             let result = Block::random(rng, k, len).recover(&mut *code, &missing, &esis);
             assert_eq!(result.is_ok(), determines(&mut *code, k, &missing, &esis));
