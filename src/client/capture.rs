@@ -1,6 +1,6 @@
 //! Replays the UDP datagrams of a pcap or pcapng file, at the times that the file gives them.
 
-use std::fs::File;
+use std::io::Read;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
@@ -9,6 +9,7 @@ use etherparse::{EtherType, IpNumber, NetSlice, SlicedPacket, TransportSlice, Ud
 use pcap_parser::{Block, Linktype, PcapBlockOwned, PcapError};
 
 use crate::net::Parcel;
+use crate::proto::flute::unbatch;
 use crate::proto::time::Now;
 
 /// Longer than any packet record.
@@ -39,7 +40,10 @@ struct Interface {
 }
 
 /// Hands each datagram to `take`, until that returns false.
-pub(super) fn replay(file: File, mut take: impl FnMut(Parcel) -> bool) -> Result<(), CaptureError> {
+pub(super) fn replay(
+    file: impl Read + Send,
+    mut take: impl FnMut(Parcel) -> bool,
+) -> Result<(), CaptureError> {
     let mut reader =
         pcap_parser::create_reader(BUFFER, file).map_err(|_| CaptureError::Damaged(0))?;
     let mut decoder = Decoder::new();
@@ -151,7 +155,9 @@ impl Decoder {
         };
         let parcel = |udp: &UdpSlice<'_>| {
             let mut parcel = Parcel::new(now, SocketAddr::new(to, udp.destination_port()));
-            parcel.push(SocketAddr::new(from, udp.source_port()), udp.payload());
+            for datagram in unbatch(udp.payload()) {
+                parcel.push(SocketAddr::new(from, udp.source_port()), datagram);
+            }
             parcel
         };
         if let Some(TransportSlice::Udp(udp)) = &packet.transport {

@@ -1,6 +1,8 @@
 //! The last step for a verified file: out of its envelope, past the filter, into the folder.
 
+use std::collections::HashMap;
 use std::io::{self, Seek, SeekFrom};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use url::Url;
@@ -11,8 +13,11 @@ use super::recent::{self, Recent};
 use crate::flute::disk::DiskFile;
 use crate::proto::flute::receiver::Received;
 use crate::proto::flute::storage::ReadAt;
+use crate::proto::flute::{SessionId, Tsi};
 use crate::proto::mime::Headers;
 use crate::proto::push::{ApplicationId, ChannelUri, envelope};
+
+const MAX_CURRENT: usize = 50_000;
 
 /// A push that now lies in the output folder, whole and verified.
 #[derive(Clone, Debug)]
@@ -54,18 +59,20 @@ pub(super) struct Deliverer {
     /// Empty for all.
     applications: Vec<ApplicationId>,
     delivered: Recent,
+    /// By location: the session and the push that the file in the folder came from.
+    current: HashMap<u64, (SocketAddr, Tsi, u64)>,
 }
 
 impl Deliverer {
     pub(super) fn new(folder: Folder, applications: Vec<ApplicationId>) -> Self {
-        let delivered = Recent::default();
-        Self { folder, applications, delivered }
+        let (delivered, current) = Default::default();
+        Self { folder, applications, delivered, current }
     }
 
     /// `registered` is the channel whose session the file came in, if the client knows of one.
     pub(super) fn deliver(
         &mut self,
-        Received { file, content, len, .. }: Received<DiskFile>,
+        Received { session, file, content, len, .. }: Received<DiskFile>,
         registered: Option<ChannelUri>,
     ) -> Result<Delivery, Withheld> {
         let push = file.push_id.as_deref().map(recent::key);
@@ -91,7 +98,7 @@ impl Deliverer {
         let path =
             self.folder.place(body.as_ref().unwrap_or(&content).path(), &parts, &file.location)?;
         if let Some(push) = push {
-            self.delivered.insert(push);
+            self.remember(push, &file.location, session);
         }
         let content_type = headers.get("Content-Type").or(file.content_type.as_deref());
         Ok(Delivery {
@@ -104,6 +111,26 @@ impl Deliverer {
             application_id,
             headers: headers.iter().map(|(name, value)| (name.into(), value.into())).collect(),
         })
+    }
+
+    /// Each bearer keeps a file's versions in order, but a slow one may bring an older version
+    /// after a fast one's newer. It will bring the newer too, which must then not count as a repeat.
+    fn remember(
+        &mut self,
+        push: u64,
+        location: &str,
+        SessionId { destination, tsi, .. }: SessionId,
+    ) {
+        if self.current.len() == MAX_CURRENT {
+            self.current.clear();
+        }
+        self.delivered.insert(push);
+        if let Some((other_destination, other_tsi, replaced)) =
+            self.current.insert(recent::key(location), (destination, tsi, push))
+            && (other_destination, other_tsi) != (destination, tsi)
+        {
+            self.delivered.remove(replaced);
+        }
     }
 
     fn copy_from(&self, content: &DiskFile, start: u64) -> io::Result<DiskFile> {

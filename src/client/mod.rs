@@ -37,8 +37,8 @@ use tokio::task::{JoinHandle, JoinSet};
 
 use crate::flute::disk::DiskFile;
 use crate::flute::reception::Output;
-use crate::proto::flute::receiver;
 pub use crate::proto::flute::receiver::Progress;
+use crate::proto::flute::{SessionId, Toi, receiver};
 pub use deliver::Delivery;
 use deliver::{Deliverer, Withheld};
 use folder::Folder;
@@ -85,14 +85,20 @@ pub enum Event {
     Warning(String),
 }
 
+struct Delivering {
+    object: (SessionId, Toi),
+    location: String,
+    task: JoinHandle<Result<Delivery, Withheld>>,
+}
+
 /// Listens to any number of sources. It needs a tokio runtime. Dropping it stops it.
 pub struct Client {
     options: ClientOptions,
     tuner: Arc<Tuner>,
     messages: mpsc::Receiver<Message>,
     deliverer: Arc<Mutex<Deliverer>>,
-    /// A delivery under way, with its location; kept here so that [`Self::next`] can be dropped.
-    delivering: Option<(String, JoinHandle<Result<Delivery, Withheld>>)>,
+    /// A delivery under way; kept here so that [`Self::next`] can be dropped.
+    delivering: Option<Delivering>,
     identities: Arc<tokio::sync::Mutex<Identities>>,
     memberships: Vec<Arc<Membership>>,
     renewals: JoinSet<()>,
@@ -200,32 +206,38 @@ impl Client {
             receiver::Event::Received(received) => {
                 let (deliverer, location) =
                     (Arc::clone(&self.deliverer), received.file.location.clone());
-                let channel = self.tuner.channel_of(&received.session);
+                let (object, channel) =
+                    ((received.session, received.toi), self.tuner.channel_of(&received.session));
                 let deliver = move || {
                     deliverer
                         .lock()
                         .unwrap_or_else(PoisonError::into_inner)
                         .deliver(*received, channel)
                 };
-                self.delivering = Some((location, tokio::task::spawn_blocking(deliver)));
+                self.delivering = Some(Delivering {
+                    object,
+                    location,
+                    task: tokio::task::spawn_blocking(deliver),
+                });
             }
         }
         None
     }
 
     async fn end_delivery(&mut self) -> Option<Event> {
-        let result = (&mut self.delivering.as_mut()?.1).await;
-        let (name, _) = self.delivering.take()?;
+        let result = (&mut self.delivering.as_mut()?.task).await;
+        let Delivering { object: (session, toi), location: name, .. } = self.delivering.take()?;
         match result.unwrap_or_else(|error| Err(Withheld::Failed(error.into()))) {
             Ok(delivery) => {
-                self.summary.delivered += 1;
-                self.summary.bytes += delivery.size;
+                self.summary.add_delivery(&delivery);
                 return Some(Event::Delivered(delivery));
             }
             Err(Withheld::Failed(error)) => {
                 let incomplete =
                     Incomplete { name, reason: format!("it cannot be stored: {error}") };
+                self.summary.withdraw(&incomplete.name);
                 self.summary.add_incomplete(incomplete.clone());
+                self.tuner.take_back(session, toi);
                 return Some(Event::Failed(incomplete));
             }
             Err(Withheld::Repeat) => self.summary.pass_over("pushes that had come before", 1),

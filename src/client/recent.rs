@@ -30,6 +30,11 @@ impl Recent {
         self.young.insert(key);
     }
 
+    pub(super) fn remove(&mut self, key: u64) {
+        self.young.remove(&key);
+        self.old.remove(&key);
+    }
+
     /// The older generation first.
     pub(super) fn keys(&self) -> impl Iterator<Item = u64> {
         self.old.iter().chain(&self.young).copied()

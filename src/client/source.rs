@@ -1,7 +1,7 @@
 //! What a client can listen to.
 
 use std::fs::File;
-use std::io::{Read, Seek};
+use std::io::{Chain, Cursor, Read};
 use std::path::{Path, PathBuf};
 
 use url::Url;
@@ -15,7 +15,7 @@ const MAX_SDP: u64 = 1 << 20;
 pub(super) enum Source {
     Channel(Url),
     Sessions(Vec<Tuning>),
-    Capture(PathBuf, File),
+    Capture(PathBuf, Chain<Cursor<Vec<u8>>, File>),
 }
 
 impl Source {
@@ -38,9 +38,10 @@ impl Source {
         let mut start = Vec::new();
         file.by_ref().take(MAX_SDP).read_to_end(&mut start)?;
         if capture::is_capture(&start) {
-            file.rewind()?;
-            return Ok(Self::Capture(path.into(), file));
+            // Not rewound, as it may be a pipe.
+            return Ok(Self::Capture(path.into(), Cursor::new(start).chain(file)));
         }
+
         let sessions = sdp::read(&start)
             .map_err(|error| format!("neither a capture nor a usable SDP file: {error}"))?;
         Ok(Self::Sessions(sessions))

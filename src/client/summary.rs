@@ -5,6 +5,7 @@ use std::fmt;
 
 use indicatif::HumanBytes;
 
+use super::Delivery;
 use crate::flute::reception::Ending;
 use crate::proto::flute::receiver::{self, Dropped};
 use crate::proto::text::printable;
@@ -62,6 +63,18 @@ pub struct Summary {
 }
 
 impl Summary {
+    pub(super) fn add_delivery(&mut self, delivery: &Delivery) {
+        self.delivered += 1;
+        self.bytes += delivery.size;
+        self.withdraw(&delivery.location);
+    }
+
+    /// Forgets earlier failures of a file, which a later attempt has overtaken.
+    pub(super) fn withdraw(&mut self, name: &str) {
+        self.incomplete_count -=
+            self.incomplete.extract_if(.., |file| file.name == name).count() as u64;
+    }
+
     pub(super) fn add_incomplete(&mut self, incomplete: Incomplete) {
         self.incomplete_count += 1;
         if self.incomplete.len() < MAX_LISTED {

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::fmt;
-use std::fs::File;
+use std::io::Read;
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -14,7 +14,7 @@ use super::capture;
 use crate::flute::reception::{Activity, Clock, Feed, Output, Reception, Setup};
 use crate::net::{Interface, NetError, ReceiveSocket};
 use crate::proto::flute::receiver::Config;
-use crate::proto::flute::{Filter, SessionId, Tuning};
+use crate::proto::flute::{Filter, SessionId, Toi, Tuning};
 use crate::proto::push::ChannelUri;
 
 pub(super) enum Message {
@@ -74,6 +74,12 @@ struct State {
     /// Receptions whose ending has yet to be taken from the queue.
     running: usize,
     stopped: bool,
+}
+
+impl State {
+    fn receptions(&self) -> impl Iterator<Item = &Reception> {
+        self.posts.values().map(|post| &post.reception).chain(&self.replays)
+    }
 }
 
 pub(super) struct Tuner {
@@ -157,7 +163,11 @@ impl Tuner {
         Ok(Post { socket, reception })
     }
 
-    pub(super) fn replay(self: &Arc<Self>, path: PathBuf, file: File) -> Result<(), NetError> {
+    pub(super) fn replay(
+        self: &Arc<Self>,
+        path: PathBuf,
+        file: impl Read + Send + 'static,
+    ) -> Result<(), NetError> {
         let tuner = Arc::downgrade(self);
         let reception = self.start(Clock::Parcels, Filter::default(), move |feed| {
             let is_wanted = || tuner.upgrade().is_some_and(|tuner| !tuner.state().stopped);
@@ -198,9 +208,12 @@ impl Tuner {
     }
 
     pub(super) fn activity(&self) -> Vec<Activity> {
-        let state = self.state();
-        let receptions = state.posts.values().map(|post| &post.reception).chain(&state.replays);
-        receptions.map(Reception::activity).collect()
+        self.state().receptions().map(Reception::activity).collect()
+    }
+
+    /// Has a file that could not be delivered received again.
+    pub(super) fn take_back(&self, session: SessionId, toi: Toi) {
+        self.state().receptions().for_each(|reception| reception.take_back(session, toi));
     }
 
     pub(super) fn is_running(&self) -> bool {

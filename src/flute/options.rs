@@ -139,6 +139,12 @@ impl SendOptions {
             ("repeat", "0 would send nothing; use 1 or more".into())
         } else if !(4..=30 * 86_400).contains(&self.fdt_lifetime.as_secs()) {
             ("fdt_lifetime", "is out of range; use \"4s\" to \"30d\"".into())
+        } else if self
+            .rate
+            .bits_per_second()
+            .is_some_and(|bits| bits / 8 * self.fdt_lifetime.as_secs() < 64_000)
+        {
+            ("rate", format!("{} would send little but FDTs; raise it or fdt_lifetime", self.rate))
         } else {
             return Ok(());
         };

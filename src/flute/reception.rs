@@ -12,16 +12,17 @@ use std::{fmt, thread};
 use super::disk::DiskFile;
 use super::pool;
 use crate::net::{self, NetError, Parcel};
-use crate::proto::flute::Filter;
+
 use crate::proto::flute::fec::Workbench;
 use crate::proto::flute::receiver::{
     Config, Counts, Event, Finished, Incomplete, Progress, Receiver,
 };
+use crate::proto::flute::{Filter, SessionId, Toi};
 use crate::proto::time::Now;
 
 /// The most that may wait between the two threads. Past it, the socket's own buffer fills.
 const MAX_QUEUED: usize = 32 << 20;
-const TICK: Duration = Duration::from_secs(5);
+const TICK: Duration = Duration::from_secs(1);
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 const MAX_PROGRESS_FILES: usize = 16;
 
@@ -50,6 +51,7 @@ enum Message {
     Parcel(Parcel, Room),
     Finished(Finished<DiskFile>),
     Filters(Vec<Filter>),
+    TakeBack(SessionId, Toi),
     End(Option<String>),
 }
 
@@ -156,6 +158,10 @@ impl Reception {
         let _ = self.messages.send(Message::Filters(filters)); // it may have ended
     }
 
+    pub(crate) fn take_back(&self, session: SessionId, toi: Toi) {
+        let _ = self.messages.send(Message::TakeBack(session, toi));
+    }
+
     pub(crate) fn activity(&self) -> Activity {
         lock(&self.activity).clone()
     }
@@ -170,7 +176,7 @@ struct Engine {
     packets: u64,
     jobs_out: usize,
     workbench: Workbench,
-    ticked: Option<Instant>,
+    ticked: Option<Now>,
     shown: Instant,
 }
 
@@ -186,7 +192,12 @@ impl Engine {
                     self.receiver.handle_finished(finished);
                 }
                 Ok(Message::Filters(filters)) => self.receiver.set_filters(filters),
-                Ok(Message::End(error)) => end = Some(error),
+                Ok(Message::TakeBack(session, toi)) => self.receiver.take_back(session, toi),
+                Ok(Message::End(error)) => {
+                    // No FDT will come any more for what is waiting for one.
+                    self.ticked.inspect(|&last| self.receiver.handle_tick(last + 4 * TICK));
+                    end = Some(error);
+                }
                 Err(RecvTimeoutError::Timeout | RecvTimeoutError::Disconnected) => {
                     wait = TICK;
                     if self.clock == Clock::System {
@@ -215,8 +226,8 @@ impl Engine {
     }
 
     fn tick(&mut self, now: Now) {
-        if self.ticked.is_none_or(|last| now.instant >= last + TICK) {
-            self.ticked = Some(now.instant);
+        if self.ticked.is_none_or(|last| now.instant >= last.instant + TICK) {
+            self.ticked = Some(now);
             self.receiver.handle_tick(now);
         }
     }

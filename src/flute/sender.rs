@@ -57,7 +57,9 @@ impl Sender {
             Notice::LinkUp | Notice::SerialsLow(_) => true,
         };
         let (transmitter, thread) = Transmitter::start(&options, notify).map_err(SendError::new)?;
-        transmitter.grant(Counter::Objects, 1..u64::MAX);
+        // TOIs start anywhere, so that two senders on one host and TSI do not mix their files.
+        let first = u64::from(u16::from_be_bytes(net::random()) / 2);
+        transmitter.grant(Counter::Objects, first..u64::MAX);
         transmitter.grant(Counter::Instances, 0..u64::MAX);
         Ok(Self { options, transmitter, thread, link_error, scratch })
     }

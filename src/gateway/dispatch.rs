@@ -10,7 +10,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::bearer::{Delivery, Outcome, Progress};
-use super::{Channel, Setup};
+use super::{Bearer, Channel, Setup};
 use crate::proto::push::{ChannelName, FileName};
 use crate::store::{Push, PushId, PushState, Store};
 
@@ -24,13 +24,41 @@ struct Flight {
     ended: CancellationToken,
     /// So are those of all earlier pushes of the same file.
     turn_over: CancellationToken,
+    /// The same for each bearer alone: it has finished with this push and all earlier ones.
+    turns: Mutex<HashMap<&'static str, CancellationToken>>,
     progress: Progress,
+}
+
+impl Flight {
+    fn turn_on(&self, bearer: &'static str) -> CancellationToken {
+        let mut turns = self.turns.lock().unwrap_or_else(PoisonError::into_inner);
+        turns.entry(bearer).or_insert_with(|| self.turn_over.child_token()).clone()
+    }
+
+    /// Delivers once `earlier`, the push before it of the same file, has left this bearer.
+    async fn fly(
+        &self,
+        bearer: &dyn Bearer,
+        delivery: Delivery<'_>,
+        earlier: Option<&Self>,
+    ) -> Outcome {
+        if let Some(turn) = earlier.map(|earlier| earlier.turn_on(bearer.name()))
+            && self.cancel.run_until_cancelled(turn.cancelled()).await.is_none()
+        {
+            return Outcome::Cancelled;
+        }
+        let outcome = bearer.deliver(delivery).await;
+        if outcome != Outcome::Interrupted {
+            self.turn_on(bearer.name()).cancel();
+        }
+        outcome
+    }
 }
 
 #[derive(Default)]
 struct Board {
     flights: HashMap<PushId, Arc<Flight>>,
-    /// The latest push of each file. Versions of a file go out one after the other, in order.
+    /// The latest push of each file. Each bearer takes a file's versions in their order.
     latest: HashMap<(ChannelName, FileName), Arc<Flight>>,
     pending: HashMap<ChannelName, u32>,
 }
@@ -83,22 +111,18 @@ impl Dispatcher {
         board.flights.insert(push.id.clone(), Arc::clone(&flight));
         *board.pending.entry(push.channel.clone()).or_default() += 1;
         let earlier = board.latest.insert(file.clone(), Arc::clone(&flight));
-        let turn = earlier.map(|earlier| earlier.turn_over.clone());
 
         let this = Arc::clone(self);
         self.tasks.spawn(async move {
-            let my_turn = || join_all(turn.iter().map(CancellationToken::cancelled));
-            let ending = match flight.cancel.run_until_cancelled(my_turn()).await {
-                Some(_) => this.carry(&push, &flight).await,
-                None => Some((PushState::Cancelled, None)),
-            };
-            if let Some((state, reason)) = ending {
+            if let Some((state, reason)) = this.carry(&push, &flight, earlier.as_deref()).await {
                 // Boxed, so that the many pushes that only wait do not each hold room for it.
                 Box::pin(this.record(&push, state, reason)).await;
             }
             this.board().land(&push);
             flight.ended.cancel();
-            my_turn().await;
+            if let Some(earlier) = earlier {
+                earlier.turn_over.cancelled().await;
+            }
             flight.turn_over.cancel();
             let mut board = this.board();
             if board.latest.get(&file).is_some_and(|latest| Arc::ptr_eq(latest, &flight)) {
@@ -108,13 +132,18 @@ impl Dispatcher {
     }
 
     /// Returns the push's final state, or `None` if the gateway stops first.
-    async fn carry(&self, push: &Push, flight: &Flight) -> Option<(PushState, Option<String>)> {
+    async fn carry(
+        &self,
+        push: &Push,
+        flight: &Flight,
+        earlier: Option<&Flight>,
+    ) -> Option<(PushState, Option<String>)> {
         let mut setups = self.setup.clone();
         let mut outcomes = Vec::new();
         while !self.stopping.is_cancelled() {
             let setup = Arc::clone(&setups.borrow_and_update());
             if let Some(channel) = setup.channels.get(&push.channel)
-                && self.try_bearers(push, flight, channel, &mut outcomes).await
+                && self.try_bearers(push, flight, earlier, channel, &mut outcomes).await
             {
                 return Some(conclude(&outcomes));
             }
@@ -122,7 +151,10 @@ impl Dispatcher {
             // The channel or one of its bearers is gone; a reload may bring it back.
             tokio::select! {
                 biased;
-                () = flight.cancel.cancelled() => return Some((PushState::Cancelled, None)),
+                () = flight.cancel.cancelled() => {
+                    outcomes.push(("the rest", Outcome::Cancelled));
+                    return Some(conclude(&outcomes));
+                }
                 () = self.stopping.cancelled() => {}
                 changed = setups.changed() => changed.ok()?,
             }
@@ -135,6 +167,7 @@ impl Dispatcher {
         &self,
         push: &Push,
         flight: &Flight,
+        earlier: Option<&Flight>,
         channel: &Channel,
         outcomes: &mut Vec<(&'static str, Outcome)>,
     ) -> bool {
@@ -148,7 +181,9 @@ impl Dispatcher {
         };
         let owed =
             channel.bearers.iter().filter(|b| outcomes.iter().all(|(name, _)| *name != b.name()));
-        let results = join_all(owed.map(|b| async { (b.name(), b.deliver(delivery).await) })).await;
+        let results =
+            join_all(owed.map(|b| async { (b.name(), flight.fly(&**b, delivery, earlier).await) }))
+                .await;
         let (interrupted, ended): (Vec<_>, _) =
             results.into_iter().partition(|(_, o)| *o == Outcome::Interrupted);
         outcomes.extend(ended);

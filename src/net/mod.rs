@@ -31,9 +31,13 @@ pub(crate) fn now() -> Now {
     Now { instant: Instant::now(), wall: SystemTime::now() }
 }
 
-/// `N` bytes from the system's generator, in hexadecimal.
-pub(crate) fn random_hex<const N: usize>() -> String {
+/// Bytes from the system's generator.
+pub(crate) fn random<const N: usize>() -> [u8; N] {
     let mut bytes = [0; N];
     getrandom::fill(&mut bytes).expect("Linux has a random number generator");
-    crate::proto::text::hex(&bytes)
+    bytes
+}
+
+pub(crate) fn random_hex<const N: usize>() -> String {
+    crate::proto::text::hex(&random::<N>())
 }

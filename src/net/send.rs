@@ -14,6 +14,8 @@ use crate::proto::batch::Batch;
 /// The kernel's limits on one segmented buffer.
 const MAX_SEGMENTS: usize = 64;
 const MAX_SEGMENTED_BYTES: usize = 65_507;
+/// Offload saves little on less, and would hide the real packets from a capture on this host.
+const MIN_SEGMENTED_BYTES: usize = 16 << 10;
 
 /// The bytes that IP and UDP add to each datagram.
 pub(crate) fn header_len(destination: SocketAddr) -> u16 {
@@ -103,7 +105,10 @@ impl SendSocket {
                 spans.iter().take(most).take_while(|span| span.len() == first.len()).count();
             let shorter =
                 equal < most && spans.get(equal).is_some_and(|span| span.len() < first.len());
-            runs.extend(spans.split_off(..equal + usize::from(shorter)));
+            let worthwhile = equal * first.len() >= MIN_SEGMENTED_BYTES;
+            runs.extend(
+                spans.split_off(..if worthwhile { equal + usize::from(shorter) } else { 1 }),
+            );
         }
         runs
     }
@@ -144,16 +149,15 @@ fn configured(
 
 /// The address that packets will come from, with port 0.
 fn source_address(destination: SocketAddr, link: Option<&Link>) -> io::Result<SocketAddr> {
-    let probe = configured(destination, link, None, 0)?;
     let mut source = destination;
-    source.set_port(0);
     if let Some(link) = link {
         source.set_ip(link.address);
-        probe.bind(&source.into())?;
+    } else {
+        // Connecting a UDP socket sends nothing; it only looks up the route.
+        let probe = configured(destination, None, None, 0)?;
+        probe.connect(&destination.into())?;
+        source = UdpSocket::from(probe).local_addr()?;
     }
-    // Connecting a UDP socket sends nothing; it only looks up the route.
-    probe.connect(&destination.into())?;
-    source = UdpSocket::from(probe).local_addr()?;
     source.set_port(0);
     Ok(source)
 }

@@ -53,6 +53,13 @@ fn a_fault_in_a_channel_is_named_with_its_file_line_and_remedy() {
         ("\nrte = \"1Mbit\"", "4: unknown key `rte`, expected one of `group`"),
         ("rate = \"20MB\"", "3: \"20MB\" could be bits or bytes; write it like \"20Mbit\""),
         ("rate = 20Mbit", "3: string values must be quoted"),
+        (
+            "fec = \"raptorq\"",
+            "3: fec \"raptorq\" is not in TS 26.346, so MBMS devices cannot decode it",
+        ),
+        ("fec = \"null\"\nredundancy = \"20%\"", "4: redundancy needs repair symbols"),
+        ("redundancy = 0.2", "3: \"0.2\" is not a redundancy; write it like \"20%\""),
+        ("rate = \"1kbit\"", "3: rate 1kbit would send little but FDTs; raise it or fdt_lifetime"),
         ("ttl = 300", "3: 300 is out of range; use a whole number, 0-255"),
         ("dscp = 64", "3: dscp 64 does not fit 6 bits; use 0-63"),
         ("mtu = 100", "3: mtu 100 leaves no room for data; use 256-65535"),

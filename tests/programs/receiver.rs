@@ -2,6 +2,8 @@
 
 use std::os::unix::fs::symlink;
 
+use sha2::{Digest, Sha256};
+
 use crate::support::packets::{Packets, file, file_until, pcap, unix_now};
 use crate::support::*;
 
@@ -221,4 +223,67 @@ fn a_wrong_source_is_refused_with_the_cause() {
         site.run(RECEIVER, &format!("{source} --out out")).fails_with(cause);
     }
     site.run(RECEIVER, "notes.txt --out notes.txt").fails_with("cannot deliver into notes.txt");
+}
+
+#[test]
+fn a_command_that_hangs_does_not_keep_the_receiver_from_stopping() {
+    let site = Site::new();
+    site.write(
+        "capture.pcap",
+        pcap(unix_now(), &[file(1, "a", b"1"), file(2, "b", b"2")].concat()),
+    );
+    let mut receiver = Process::start(
+        site.command(RECEIVER, "capture.pcap --out out --exec").arg("echo begun; exec sleep 600"),
+    );
+    receiver.await_line("begun");
+    receiver.stop().fails_with("--exec for out/a: the receiver stopped first");
+}
+
+#[test]
+fn a_capture_may_come_through_a_pipe() {
+    let site = Site::new();
+    site.write("capture.pcap", pcap(unix_now(), &file(1, "a", b"hi")));
+    Process::start(
+        site.command("sh", "-c")
+            .arg(format!("cat capture.pcap | '{RECEIVER}' /dev/stdin --out out")),
+    )
+    .wait()
+    .ok();
+    site.assert_holds("out/a", "hi");
+}
+
+#[test]
+fn a_file_that_cannot_be_delivered_is_taken_again_from_a_later_pass() {
+    let (site, group) = (Site::new(), group());
+    site.write("a", "hi");
+    let mut receiver = site.listen(&group, "--count 1");
+    // In place of a folder that is broken for a while.
+    site.write("out/a", "mine");
+    (1..10).for_each(|n| site.write(&format!("out/a ({n})"), "mine"));
+    let hashed = |round| {
+        Sha256::digest(format!("{round}file:///a"))[..5]
+            .iter()
+            .map(|b| format!("{b:02x}"))
+            .collect::<String>()
+    };
+    (0..10).for_each(|round| site.write(&format!("out/a~{}", hashed(round)), "mine"));
+    let _sender =
+        site.start(PUSHCAST, &format!("send a --to {group} --interface lo --repeat 100000"));
+    receiver.await_line("every variant of it are taken");
+    std::fs::remove_file(site.path("out/a")).unwrap();
+    assert_has(&receiver.wait().ok().stderr, "0 incomplete");
+    site.assert_holds("out/a", "hi");
+}
+
+#[test]
+fn a_slow_bearers_older_version_does_not_stay_in_place_of_the_newer() {
+    let site = Site::new();
+    let push = |number, tsi, id: &str| {
+        let attributes = format!(r#"xmlns:p="urn:x-pushcast:fdt:1" p:Push-ID="{id}""#);
+        let mut packets = file_until(unix_now() + 60, number, "a", &attributes, id.as_bytes());
+        packets.iter_mut().for_each(|packet| packet[9] = tsi);
+        packets
+    };
+    replay(&site, &[push(2, 1, "new"), push(1, 2, "old"), push(2, 2, "new")], "").ok();
+    site.assert_holds("out/a", "new");
 }

@@ -126,3 +126,36 @@ fn mistakes_are_refused_with_the_cause() {
     site.pushcast(&format!("send a --to {group} --interface absent0"))
         .fails_with("this machine has: lo (127.0.0.1)");
 }
+
+#[test]
+fn every_fec_scheme_crosses_by_send_and_by_a_channel() {
+    let schemes = [
+        ("flute", "raptor", 1),
+        ("flute", "raptorq", 6),
+        ("flute", "reed-solomon", 5),
+        ("mbms", "raptor", 1),
+    ];
+    for (bearer, fec, id) in schemes {
+        let (group, site) = (group(), Site::new());
+        let files = [("one", vec![7]), ("symbol", noise(1, 1452)), ("large", noise(2, 1_600_000))];
+        files.iter().for_each(|(name, bytes)| site.write(&format!("in/{name}"), bytes));
+        site.write("pushcast.toml", "listen = \"127.0.0.1:0\"");
+        site.write_channel(
+            "news",
+            bearer,
+            &group,
+            &format!("tsi = 2\nrate = \"40Mbit\"\nfec = \"{fec}\"\nredundancy = \"30%\""),
+        );
+        let (gateway, receiver) = (site.serve(), site.listen(&group, "--count 6"));
+        let declaration =
+            format!("encoding-id={id}\r\na=FEC-redundancy-level:0 redundancy-level=30\r\n");
+        assert_has(&gateway.get("/channels/news/sdp").text(), &declaration);
+        gateway.push("news in/. --wait");
+        site.send(&group, &format!("in --rate 40Mbit --fec {fec} --redundancy 30%")).ok();
+        receiver.wait().ok();
+        for (name, bytes) in files {
+            site.assert_holds(&format!("out/{name}"), &bytes);
+            site.assert_holds(&format!("out/in/{name}"), &bytes);
+        }
+    }
+}

@@ -16,6 +16,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{Instant, interval, sleep};
 
 use arguments::Arguments;
+use hook::Hooks;
 use screen::Screen;
 
 const REDRAW: Duration = Duration::from_millis(200);
@@ -101,23 +102,27 @@ impl Run {
 
     async fn deliver(&mut self, mut stopped: impl Future<Output = End> + Unpin) -> End {
         let (started, mut redraw) = (Instant::now(), interval(REDRAW));
-        let mut end = None;
-        while self.arguments.count != Some(self.delivered) {
-            let watching = self.screen.is_terminal()
-                || (self.live && !self.advised && started.elapsed() < 2 * QUIET);
+        let (mut end, mut hooks) = (None, Hooks::new(self.arguments.exec.clone()));
+        while hooks.is_running() || self.arguments.count != Some(self.delivered) {
+            let waiting = self.live && !self.advised && started.elapsed() < 2 * QUIET;
             tokio::select! {
                 // What has already arrived is still delivered.
                 reason = &mut stopped, if end.is_none() => {
                     end = Some(reason);
                     self.client.stop();
+                    hooks.wind_down();
                 }
-                event = self.client.next() => match event {
-                    Some(event) => self.handle(event).await,
+                (path, result) = hooks.wait(), if hooks.is_running() => if let Err(error) = result {
+                    self.screen.note(format_args!("warning: --exec for {}: {error}", path.display()));
+                    self.failed_hooks += 1;
+                },
+                event = self.client.next(), if !hooks.is_running() => match event {
+                    Some(event) => self.handle(event, &mut hooks),
                     None => return end.unwrap_or(End::SourcesEnded),
                 },
-                _ = redraw.tick(), if watching => {
+                _ = redraw.tick(), if end.is_none() && (waiting || self.screen.is_terminal()) => {
                     self.screen.draw(&self.client.progress());
-                    if self.live && !self.advised && started.elapsed() >= QUIET && self.client.packets() == 0 {
+                    if waiting && started.elapsed() >= QUIET && self.client.packets() == 0 {
                         self.screen.note(screen::NOTHING_ARRIVES);
                         self.advised = true;
                     }
@@ -127,27 +132,23 @@ impl Run {
         End::Counted
     }
 
-    async fn handle(&mut self, event: Event) {
-        match event {
+    fn handle(&mut self, event: Event, hooks: &mut Hooks) {
+        let warning = match event {
             Event::Delivered(delivery) => {
                 self.delivered += 1;
                 self.screen.announce(&delivery);
-                if let Some(command) = &self.arguments.exec
-                    && let Err(error) = hook::run(command, &delivery).await
-                {
-                    self.screen.note(format_args!("warning: --exec for {}: {error}", delivery.path.display()));
-                    self.failed_hooks += 1;
-                }
+                return hooks.start(delivery);
             }
-            Event::Failed(incomplete) => self.screen.note(format_args!("warning: {incomplete}")),
-            Event::Expired { session, by, .. } => self.screen.note(format_args!(
-                "warning: the FDT of {session} had expired {} before it came: the sender's clock or this one is \
-                 wrong. Set the clocks, or give --ignore-expiry",
+            Event::Failed(incomplete) => incomplete.to_string(),
+            Event::Expired { session, by, .. } => format!(
+                "the FDT of {session} had expired {} before it came: the sender's clock or this one \
+                 is wrong. Set the clocks, or give --ignore-expiry",
                 indicatif::HumanDuration(by)
-            )),
-            Event::Warning(warning) => self.screen.note(format_args!("warning: {warning}")),
-            _ => {}
-        }
+            ),
+            Event::Warning(warning) => warning,
+            _ => return,
+        };
+        self.screen.note(format_args!("warning: {warning}"));
     }
 
     async fn conclude(mut self, end: End) -> anyhow::Result<()> {

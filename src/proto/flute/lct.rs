@@ -166,6 +166,19 @@ impl<'a> Extensions<'a> {
     }
 }
 
+/// Cuts up what a capture on the sending host shows as one datagram, and segmentation offload
+/// makes into many: eight or more packets of one session, all but the last of one length.
+pub(crate) fn unbatch(datagram: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let session = |packet| Header::read(packet).ok().map(|(header, _)| header.tsi);
+    let divides = |&len: &usize| {
+        datagram[len] == datagram[0]
+            && datagram.chunks(len).all(|p| session(p) == session(datagram))
+    };
+    let is_long = datagram.len() > 8192 && session(datagram).is_some();
+    let mut lens = 16..if is_long { datagram.len() / 7 } else { 0 };
+    datagram.chunks(lens.find(divides).unwrap_or(datagram.len().max(1)))
+}
+
 fn take<'a>(rest: &mut &'a [u8], len: usize) -> Result<&'a [u8], Malformed> {
     rest.split_off(..len).ok_or(Malformed)
 }

@@ -15,4 +15,5 @@ mod tuning;
 pub use fec::{Fec, Redundancy};
 pub(crate) use ids::{FdtInstanceId, Toi};
 pub use ids::{Tsi, Version};
+pub(crate) use lct::unbatch;
 pub(crate) use tuning::{Filter, SessionId, Tuning};

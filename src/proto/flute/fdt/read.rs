@@ -10,7 +10,7 @@ use crate::proto::flute::fec::OtiAttributes;
 use crate::proto::time::NtpSeconds;
 use crate::proto::xml::{self, Element, XmlError};
 
-const MAX_FILES: usize = 65_536;
+const MAX_FILES: usize = 50_000;
 const MAX_TEXT: usize = 8192;
 /// The root's attributes are copied into each file, so they are held to less.
 const MAX_INHERITED_TEXT: usize = 256;

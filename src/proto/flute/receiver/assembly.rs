@@ -160,6 +160,27 @@ impl<S: Spool> Assembly<S> {
         result
     }
 
+    /// Whether a packet that [`Self::add`] found to be a duplicate has other bytes than before.
+    pub(super) fn is_contradicted_by(&mut self, payload: &[u8]) -> bool {
+        let (layout, mut stored) = (self.layout, Vec::new());
+        PayloadId::read(&layout, payload).is_some_and(|(PayloadId { sbn, esi }, data)| {
+            let len = layout.unpadded_len(sbn, esi);
+            esi < layout.block_len(sbn)
+                && self.release_staging().is_ok()
+                && layout
+                    .read_symbols(
+                        &*self.spool,
+                        sbn,
+                        esi..esi + 1,
+                        0..layout.symbol_len(),
+                        &mut stored,
+                    )
+                    .is_ok()
+                && self.blocks.get(&sbn).is_none_or(|block| !block.is_decoding())
+                && stored[..len] != data[..len]
+        })
+    }
+
     /// A block that has enough symbols to try. Its outcome goes to [`Self::end_recovery`].
     pub(super) fn poll_recovery(&mut self) -> io::Result<Option<Recovery>> {
         while let Some(sbn) = self.candidates.pop() {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::assembly::Assembly;
 use super::job::{Checksum, Job, Output, Ticket, Unpack, Verified, Work};
+use super::ports::Origin;
 use super::{Context, Fault, ObjectId};
 use crate::proto::flute::encoding::Encoding;
 use crate::proto::flute::fdt::File;
@@ -16,6 +17,10 @@ const SUM_STEP: u64 = 1 << 20;
 pub(super) struct Attempt<S> {
     pub(super) assembly: Assembly<S>,
     pub(super) ticket: Ticket,
+    /// Of its latest packet.
+    pub(super) origin: Option<Origin>,
+    /// How many more doubled packets are to be compared with what is stored.
+    pub(super) comparisons: u8,
     check: Check<S>,
 }
 
@@ -32,6 +37,8 @@ impl<S: Spool> Attempt<S> {
         Self {
             assembly: Assembly::new(layout, (cx.new_spool)(), &cx.state),
             ticket: Ticket { object, attempt: cx.attempts },
+            origin: None,
+            comparisons: 0,
             check: Check::Resting(None, 0),
         }
     }
@@ -73,6 +80,9 @@ impl<S: Spool> Attempt<S> {
             self.check = Check::Resting(None, prefix);
             return Ok(());
         } else if encoding == Encoding::Identity {
+            if file.content_length.is_some_and(|declared| declared != prefix) {
+                return Err(Fault::WrongLength);
+            }
             if !checksum.matches(file.md5) {
                 return Err(Fault::WrongDigest);
             }

@@ -10,7 +10,9 @@ use crate::proto::time::Now;
 
 pub(super) enum Likeness {
     Same,
-    /// Only the bytes can tell.
+    /// Probably the same, which the next symbols that come twice will show.
+    Suspect,
+    /// Only all of the bytes can tell.
     Unknown,
     Different,
 }
@@ -27,7 +29,7 @@ impl Description {
     }
 
     /// Whether other content could be described in the very same words.
-    fn is_anonymous(&self) -> bool {
+    pub(super) fn is_anonymous(&self) -> bool {
         self.file.md5.is_none() && self.file.push_id.is_none()
     }
 
@@ -42,10 +44,14 @@ impl Description {
         let (old_file, new_file) = (&self.file, &new.file);
         let proven = old_file.md5.and(new_file.md5).is_some()
             || (old_file.push_id.is_some() && new_file.push_id.is_some());
-        // A transfer under way is given up only for a restart: some senders are doubtful always.
+        // Some senders are doubtful always, so that alone does not end a transfer under way.
         let in_doubt = continuity == Continuity::Restarted
-            || (delivered && (continuity == Continuity::Doubtful || !self.is_live(now)));
+            || !self.is_live(now)
+            || (delivered && continuity == Continuity::Doubtful);
         match (old_file.agrees_with(new_file), in_doubt && !proven) {
+            (true, false) if self.is_anonymous() && continuity == Continuity::Doubtful => {
+                Likeness::Suspect
+            }
             (true, false) => Likeness::Same,
             (true, true) if self.is_anonymous() => Likeness::Unknown,
             _ => Likeness::Different,

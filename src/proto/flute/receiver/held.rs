@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
-use super::{ObjectId, SessionId};
-use crate::proto::flute::Toi;
+use super::ObjectId;
+use super::ports::Origin;
 
 const MAX_BYTES: usize = 16 << 20;
 const MAX_AGE: Duration = Duration::from_secs(300);
@@ -13,8 +13,7 @@ const OVERHEAD: usize = 384;
 
 pub(super) struct HeldPacket {
     object: ObjectId,
-    pub(super) at: Instant,
-    pub(super) source_port: u16,
+    pub(super) origin: Origin,
     pub(super) datagram: Box<[u8]>,
 }
 
@@ -28,14 +27,8 @@ pub(super) struct Held {
 }
 
 impl Held {
-    pub(super) fn hold(
-        &mut self,
-        object: ObjectId,
-        at: Instant,
-        source_port: u16,
-        datagram: &[u8],
-    ) {
-        let packet = HeldPacket { object, at, source_port, datagram: datagram.into() };
+    pub(super) fn hold(&mut self, object: ObjectId, origin: Origin, datagram: &[u8]) {
+        let packet = HeldPacket { object, origin, datagram: datagram.into() };
         self.bytes += OVERHEAD + datagram.len();
         self.packets.insert(self.next, packet);
         self.index.insert((object, self.next));
@@ -46,7 +39,7 @@ impl Held {
     pub(super) fn trim(&mut self, now: Instant) -> u64 {
         let mut dropped = 0;
         while let Some((&serial, oldest)) = self.packets.first_key_value()
-            && (self.bytes > MAX_BYTES || now >= oldest.at + MAX_AGE)
+            && (self.bytes > MAX_BYTES || now >= oldest.origin.at + MAX_AGE)
         {
             self.remove(serial);
             dropped += 1;
@@ -60,9 +53,9 @@ impl Held {
         serials.into_iter().filter_map(|serial| self.remove(serial)).collect()
     }
 
-    /// The objects that packets are held for, each once.
-    pub(super) fn objects(&self) -> BTreeSet<(SessionId, Toi)> {
-        self.index.iter().map(|(id, _)| (id.session, id.toi)).collect()
+    /// The objects that packets are held for, each with the time of its oldest.
+    pub(super) fn objects(&self) -> BTreeMap<ObjectId, Instant> {
+        self.packets.values().rev().map(|packet| (packet.object, packet.origin.at)).collect()
     }
 
     fn remove(&mut self, serial: u64) -> Option<HeldPacket> {

@@ -4,13 +4,15 @@
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
-use std::time::SystemTime;
+use std::time::{Duration, Instant, SystemTime};
 
 use crate::proto::flute::fdt::FdtInstance;
 use crate::proto::flute::{FdtInstanceId, Toi};
 
 /// How many instances are remembered, in order to notice an ID that is used again.
 const REMEMBERED: usize = 256;
+/// More than packets are ever reordered by, or than rounding moves an expiry.
+const SLACK: Duration = Duration::from_secs(2);
 
 /// Of two versions of a file, the one of higher rank is the newer (RFC 6726 §3.4.2).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -35,6 +37,8 @@ impl Rank {
 /// An instance, and how it came.
 pub(super) struct Arrival<'a> {
     pub(super) id: FdtInstanceId,
+    pub(super) at: Instant,
+
     pub(super) instance: &'a FdtInstance,
     pub(super) expires: Option<SystemTime>,
     pub(super) source_port: u16,
@@ -63,7 +67,8 @@ pub(super) struct Lineage {
     /// The newest ID, and its position on a line that never wraps.
     newest: Option<(FdtInstanceId, i64)>,
     latest_expiry: Option<SystemTime>,
-    source_port: Option<u16>,
+    /// The port and time of the last instance.
+    last: Option<(u16, Instant)>,
     closed: bool,
     seen: HashMap<FdtInstanceId, Seen>,
     hasher: RandomState,
@@ -74,9 +79,8 @@ impl Lineage {
         self.closed = true;
     }
 
-    /// Whether a packet from this port may be from a sender whose FDT has yet to come.
-    pub(super) fn may_be_new_sender(&self, source_port: u16) -> bool {
-        self.closed || self.source_port.is_some_and(|port| port != source_port)
+    pub(super) fn is_closed(&self) -> bool {
+        self.closed
     }
 
     /// Returns the instance's position: a newer instance has a higher one.
@@ -87,15 +91,20 @@ impl Lineage {
         let before = self.seen.get(&arrival.id).filter(|seen| seen.position == position);
         let repeat =
             before.is_some_and(|seen| (seen.files, seen.expires) == (files, arrival.expires));
-        let reused = before.is_some_and(|seen| seen.files != files) || arrival.contradicts;
-
-        let moved = self.source_port.is_some_and(|port| port != arrival.source_port);
-        let reopened = self.closed && !arrival.closes_session && (moved || !repeat);
         let went_back = position <= newest;
-        let continuity = if reopened || (moved && went_back && arrival.expires > self.latest_expiry)
+        // An older instance is never made after a newer one, so it should not outlast it either.
+        let outlasts =
+            |by| went_back && arrival.expires > self.latest_expiry.map(|latest| latest + by);
+        let reused =
+            arrival.contradicts || before.map_or(outlasts(SLACK), |seen| seen.files != files);
+
+        let moved = self.last.is_some_and(|(port, _)| port != arrival.source_port);
+        let paused = self.last.is_some_and(|(_, at)| arrival.at >= at + SLACK);
+        let reopened = self.closed && !arrival.closes_session && (moved || !repeat);
+        let continuity = if reopened || (moved && (outlasts(Duration::ZERO) || went_back && paused))
         {
             Continuity::Restarted
-        } else if reused || (before.is_some() && (moved || !repeat)) {
+        } else if (reused && self.last.is_some()) || (before.is_some() && (moved || !repeat)) {
             Continuity::Doubtful
         } else {
             Continuity::Unbroken
@@ -103,13 +112,13 @@ impl Lineage {
         if continuity == Continuity::Restarted || (reused && went_back) {
             position = newest + i64::from(FdtInstanceId::COUNT);
             self.seen.clear();
-            self.closed = false;
+            (self.closed, self.latest_expiry) = (false, None);
         }
         if position >= newest {
             self.newest = Some((arrival.id, position));
         }
         self.latest_expiry = self.latest_expiry.max(arrival.expires);
-        self.source_port = Some(arrival.source_port);
+        self.last = Some((arrival.source_port, arrival.at));
         self.remember(arrival, position, files);
         (position, continuity)
     }

@@ -2,7 +2,7 @@
 //! is handed each file once it is whole and verified.
 //!
 //! Symbols go to a spool as they come, so an object of any size costs only its bitmaps. What
-//! strangers can make it hold is bounded: 32 MiB of state, 16 MiB of packets that wait for their
+//! strangers can make it hold is bounded: 64 MiB of state, 16 MiB of packets that wait for their
 //! FDT, 40 MiB of unfinished FDT instances and 8 MiB of symbols on their way to a spool.
 
 mod assembly;
@@ -14,6 +14,7 @@ mod held;
 mod job;
 mod lineage;
 mod object;
+mod ports;
 mod report;
 mod session;
 mod staging;
@@ -27,18 +28,19 @@ use super::fdt::{FdtInstance, File};
 use super::fec::{Oti, OtiError};
 use super::lct::Header;
 use super::storage::Spool;
-use super::{Filter, SessionId, Toi};
+use super::{FdtInstanceId, Filter, SessionId, Toi};
 use crate::proto::time::Now;
 use budget::Budget;
 use held::Held;
 pub(crate) use job::{Finished, Job};
 use object::Object;
+use ports::Origin;
 pub use report::Progress;
 pub(crate) use report::{Counts, Dropped, Event, Fault, Incomplete, Received};
 use session::Session;
 use tables::Tables;
 
-const MAX_STATE: usize = 32 << 20;
+const MAX_STATE: usize = 64 << 20;
 const MAX_STAGED: usize = 8 << 20;
 /// An unfinished file is given up once no FDT has it live and nothing has come for this long.
 const MAX_IDLE: Duration = Duration::from_secs(3600);
@@ -74,9 +76,15 @@ struct Packet<'a> {
     header: Header<'a>,
     payload: &'a [u8],
     datagram: &'a [u8],
+    /// It has waited for an FDT once already.
+    was_held: bool,
 }
 
 impl Packet<'_> {
+    fn origin(&self, now: Now) -> Origin {
+        Origin { port: self.source_port, at: now.instant }
+    }
+
     /// From EXT_FTI, if the packet has one.
     fn oti(&self) -> Option<Result<Oti, OtiError>> {
         let fti = self.header.extensions.fti?;
@@ -155,28 +163,56 @@ impl<S: Spool> Receiver<S> {
         if !self.filters.iter().any(|filter| filter.matches(&id)) {
             return Err(Dropped::OtherSession);
         }
-        let packet = Packet { session: id, source_port: from.port(), header, payload, datagram };
-        let cx = &mut self.cx;
-        let session = self.sessions.entry(id).or_insert_with(|| Session::new(id, now, cx));
-        session.touched = now.instant;
+        let packet = Packet {
+            session: id,
+            source_port: from.port(),
+            header,
+            payload,
+            datagram,
+            was_held: false,
+        };
         match (header.toi, header.extensions.fdt) {
             _ if payload.is_empty() && (header.close_session || header.close_object) => {}
-            (Some(Toi::FDT), Some((_, instance_id))) => {
-                if let Some(document) = self.tables.add(instance_id, &packet, now.instant)? {
-                    let (instance, unusable) =
-                        FdtInstance::read(&document).map_err(|_| Dropped::BadFdt)?;
-                    drop(document);
-                    cx.counts.drop(Dropped::BadFdtEntry, unusable);
-                    session.apply(instance_id, instance, &packet, now, cx);
-                }
+            (Some(Toi::FDT), Some((_, instance))) => {
+                self.take_fdt_packet(instance, &packet, now)?
             }
             (None | Some(Toi::FDT), _) => return Err(Dropped::Malformed),
-            (Some(toi), _) => session.receive(toi, &packet, now, cx),
+            (Some(toi), _) => {
+                let (session, cx) = self.session(id, now);
+                session.receive(toi, &packet, now, cx);
+            }
         }
         if header.close_session {
-            session.lineage.close();
+            self.session(id, now).0.lineage.close();
         }
         Ok(())
+    }
+
+    fn take_fdt_packet(
+        &mut self,
+        id: FdtInstanceId,
+        packet: &Packet<'_>,
+        now: Now,
+    ) -> Result<(), Dropped> {
+        let Some(document) = self.tables.add(id, packet, now.instant)? else {
+            return Ok(());
+        };
+        let (instance, unusable) = FdtInstance::read(&document).map_err(|_| Dropped::BadFdt)?;
+        drop(document);
+        self.cx.counts.drop(Dropped::BadFdtEntry, unusable);
+        let known = &self.session(packet.session, now).0.objects;
+        let new = instance.files.iter().filter(|(toi, _)| !known.contains_key(toi));
+        let needed = new.map(|(_, file)| object::weight(file)).sum();
+        self.make_room(needed);
+        let (session, cx) = self.session(packet.session, now);
+        session.apply(id, instance, packet, now, cx);
+        Ok(())
+    }
+
+    fn session(&mut self, id: SessionId, now: Now) -> (&mut Session<S>, &mut Context<S>) {
+        let session = self.sessions.entry(id).or_insert_with(|| Session::new(id, now, &self.cx));
+        session.touched = now.instant;
+        (session, &mut self.cx)
     }
 
     pub(crate) fn handle_finished(&mut self, finished: Finished<S>) {
@@ -185,7 +221,14 @@ impl<S: Spool> Receiver<S> {
         }
     }
 
-    /// Gives up what has waited too long. To be called every few seconds.
+    /// Says that a file that was received could not be kept, so that a later pass brings it again.
+    pub(crate) fn take_back(&mut self, session: SessionId, toi: Toi) {
+        let object =
+            self.sessions.get_mut(&session).and_then(|session| session.objects.get_mut(&toi));
+        object.into_iter().for_each(|object| object.take_back());
+    }
+
+    /// Gives up what has waited too long. To be called every second or so.
     pub(crate) fn handle_tick(&mut self, now: Now) {
         self.tables.expire(now.instant);
         for session in self.sessions.values_mut() {
@@ -195,7 +238,12 @@ impl<S: Spool> Receiver<S> {
                     && !object.description.as_ref().is_some_and(|d| d.is_live(now))
             });
             for toi in stale.map(|(toi, _)| *toi).collect::<Vec<_>>() {
-                session.abandon(toi, &mut self.cx);
+                session.abandon(toi, None, &mut self.cx);
+            }
+        }
+        for (ObjectId { session, toi }, since) in self.cx.held.objects() {
+            if let Some(session) = self.sessions.get_mut(&session) {
+                session.release_held(toi, since, now, &mut self.cx);
             }
         }
         self.keep_within_bounds(now);
@@ -222,12 +270,12 @@ impl<S: Spool> Receiver<S> {
 
     /// What has been heard of and not delivered.
     pub(crate) fn incomplete(&self) -> Vec<Incomplete> {
-        let is_known = |(session, toi): &(SessionId, Toi)| {
-            self.sessions.get(session).is_some_and(|s| s.objects.contains_key(toi))
+        let is_known = |id: &ObjectId| {
+            self.sessions.get(&id.session).is_some_and(|s| s.objects.contains_key(&id.toi))
         };
-        let unknown = self.cx.held.objects().into_iter().filter(|id| !is_known(id));
+        let unknown = self.cx.held.objects().into_keys().filter(|id| !is_known(id));
         let mut all: Vec<_> = self.objects().filter_map(Object::incomplete).collect();
-        all.extend(unknown.map(|(session, toi)| Incomplete {
+        all.extend(unknown.map(|ObjectId { session, toi }| Incomplete {
             session,
             toi,
             location: None,
@@ -238,7 +286,7 @@ impl<S: Spool> Receiver<S> {
     }
 
     fn objects(&self) -> impl Iterator<Item = &Object<S>> {
-        self.sessions.values().flat_map(|session| session.objects.values())
+        self.sessions.values().flat_map(|session| session.objects.values()).map(Box::as_ref)
     }
 
     fn keep_within_bounds(&mut self, now: Now) {
@@ -249,13 +297,14 @@ impl<S: Spool> Receiver<S> {
                 object.release_staging(&mut self.cx);
             }
         }
-        if self.cx.state.used() > MAX_STATE {
-            self.evict();
-        }
+        self.make_room(0);
     }
 
-    /// Forgets what was heard of longest ago, until a quarter of the room is free.
-    fn evict(&mut self) {
+    /// If `needed` bytes do not fit, forgets what was heard of longest ago, and a good deal more.
+    fn make_room(&mut self, needed: usize) {
+        if self.cx.state.used() + needed <= MAX_STATE {
+            return;
+        }
         let mut candidates = Vec::new();
         for (&id, session) in &self.sessions {
             let objects = session.objects.iter();
@@ -265,12 +314,12 @@ impl<S: Spool> Receiver<S> {
         }
         candidates.sort_unstable();
         for (_, whole_session, toi, id) in candidates {
-            if self.cx.state.used() <= MAX_STATE / 4 * 3 {
+            if self.cx.state.used() + needed <= MAX_STATE / 4 * 3 {
                 break;
             } else if whole_session {
                 self.sessions.remove(&id);
             } else if let Some(session) = self.sessions.get_mut(&id) {
-                session.abandon(toi, &mut self.cx);
+                session.abandon(toi, Some(Fault::Crowded), &mut self.cx);
             }
         }
         self.sessions.values_mut().for_each(Session::shrink);

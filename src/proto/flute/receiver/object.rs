@@ -11,12 +11,18 @@ use super::lineage::Continuity;
 use super::{Context, Dropped, Event, Fault, Incomplete, ObjectId, Packet, Progress, Received};
 use crate::proto::flute::encoding::Encoding;
 
+use crate::proto::flute::fdt::File;
 use crate::proto::flute::fec::{Layout, OtiError};
 use crate::proto::flute::storage::Spool;
 use crate::proto::time::Now;
 
 /// What an object's entries in the session's tables cost, beside its text.
 const OVERHEAD: usize = 768;
+
+/// The memory that an object with this description takes.
+pub(super) fn weight(file: &File) -> usize {
+    OVERHEAD + 2 * file.text_len()
+}
 
 enum Stage<S> {
     Waiting,
@@ -41,7 +47,9 @@ pub(super) struct Object<S> {
     fault: Option<Fault>,
     /// The CRC of what was delivered, if the file is anonymous.
     delivered_crc: Option<u32>,
+    taken_back: bool,
     pub(super) touched: Instant,
+
     charge: Charge,
 }
 
@@ -53,19 +61,34 @@ impl<S: Spool> Object<S> {
             stage: Stage::Waiting,
             fault: None,
             delivered_crc: None,
+            taken_back: false,
             touched: now.instant,
             charge: cx.state.charge(OVERHEAD),
         }
     }
 
-    /// Whether `new` is about the content that this object has stood for so far.
-    pub(super) fn compare(&self, new: &Description, continuity: Continuity, now: Now) -> Likeness {
-        match (&self.description, self.attempt()) {
-            (Some(old), _) => old.compare(new, continuity, self.is_delivered(), now),
-            (None, Some(attempt)) if !new.allows(attempt.assembly.layout().oti()) => {
-                Likeness::Different
-            }
-            (None, _) => Likeness::Same,
+    /// Whether `new`, which came from `port`, is about the content that this has stood for so far.
+    pub(super) fn compare(
+        &self,
+        new: &Description,
+        continuity: Continuity,
+        port: u16,
+        now: Now,
+    ) -> Likeness {
+        let fits = |attempt: &Attempt<S>| {
+            new.allows(attempt.assembly.layout().oti())
+                && attempt.origin.is_none_or(|origin| origin.could_be(port, now))
+        };
+        match &self.description {
+            Some(old) => old.compare(new, continuity, self.is_delivered(), now),
+            None if self.attempt().is_none_or(fits) => Likeness::Same,
+            None => Likeness::Different,
+        }
+    }
+
+    pub(super) fn suspect(&mut self) {
+        if let Stage::Arriving(attempt) = &mut self.stage {
+            attempt.comparisons = 4;
         }
     }
 
@@ -75,7 +98,7 @@ impl<S: Spool> Object<S> {
             new.rank = old.rank.raised_to(new.rank);
             new.expires = old.expires.zip(new.expires).map(|(old, new)| old.max(new));
         }
-        self.charge.set(OVERHEAD + 2 * new.file.text_len());
+        self.charge.set(weight(&new.file));
         let empty = new.transfer_length() == Some(0);
         self.description = Some(new);
         if let (true, Stage::Waiting, Ok(layout)) = (empty, &self.stage, Layout::null(0, 1)) {
@@ -96,8 +119,17 @@ impl<S: Spool> Object<S> {
             Ok(attempt) => attempt,
             Err(fate) => return fate,
         };
+        attempt.origin = Some(packet.origin(now));
         match attempt.assembly.add(packet.payload, &cx.staged) {
             Ok(()) => self.advance(cx),
+            Err(Rejected::Duplicate) if attempt.comparisons > 0 => {
+                attempt.comparisons -= 1;
+                if !attempt.assembly.is_contradicted_by(packet.payload) {
+                    return Fate::Dropped(Dropped::Unneeded);
+                }
+                self.start_over();
+                return self.receive(packet, now, cx);
+            }
             Err(Rejected::Duplicate) => return Fate::Dropped(Dropped::Unneeded),
             Err(Rejected::Misfit) => return Fate::Dropped(Dropped::Misfit),
             Err(Rejected::Storage(error)) => self.fail(error.into(), cx),
@@ -115,7 +147,9 @@ impl<S: Spool> Object<S> {
             (None, _) if current.is_some() => None,
             (Some(Ok(oti)), _) if current == Some(oti) => None,
             // Only an FDT can say whether this is a restarted sender's other content.
-            (Some(Ok(oti)), Some(d)) if current.is_some() || !d.allows(oti) => {
+            (Some(Ok(oti)), Some(d))
+                if (current.is_some() && !packet.was_held) || !d.allows(oti) =>
+            {
                 return Err(Fate::Early);
             }
             (Some(Err(_)), _) if current.is_some() => return Err(Fate::Dropped(Dropped::BadFec)),
@@ -208,6 +242,7 @@ impl<S: Spool> Object<S> {
         {
             cx.events.push_back(Event::Received(Box::new(Received {
                 session: self.id.session,
+                toi: self.id.toi,
                 file: description.file.clone(),
                 content,
                 len,
@@ -218,6 +253,13 @@ impl<S: Spool> Object<S> {
     pub(super) fn outdate(&mut self, cx: &mut Context<S>) {
         cx.counts.drop(Dropped::OutdatedVersion, self.incomplete().is_some().into());
         (self.stage, self.delivered_crc) = (Stage::Outdated, None);
+    }
+
+    /// Listens anew for a file that its taker could not keep, and that the taker will account for.
+    pub(super) fn take_back(&mut self) {
+        if self.is_delivered() {
+            (self.stage, self.delivered_crc, self.taken_back) = (Stage::Waiting, None, true);
+        }
     }
 
     /// Forgets the data so far, and listens for the file anew.
@@ -258,7 +300,7 @@ impl<S: Spool> Object<S> {
 
     /// Of a file that is only being heard again in case it has changed, nothing is missed.
     fn is_wanted(&self) -> bool {
-        !self.is_settled() && self.delivered_crc.is_none()
+        !self.is_settled() && self.delivered_crc.is_none() && !self.taken_back
     }
 
     pub(super) fn lost_symbols(&self) -> u64 {

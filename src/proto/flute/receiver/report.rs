@@ -23,6 +23,7 @@ pub(crate) enum Event<S> {
 /// A file that is whole, unpacked and verified, and not known to be outdated.
 pub(crate) struct Received<S> {
     pub(crate) session: SessionId,
+    pub(crate) toi: Toi,
     pub(crate) file: File,
     pub(crate) content: Arc<S>,
     pub(crate) len: u64,
@@ -44,6 +45,8 @@ pub(crate) enum Fault {
     NoData,
     #[error("no live FDT named it")]
     Undescribed,
+    #[error("the receiver had more files to keep track of than it has room for")]
+    Crowded,
     #[error("it was still being verified")]
     Unverified,
     #[error(transparent)]
@@ -52,7 +55,7 @@ pub(crate) enum Fault {
     UnknownEncoding,
     #[error("its digest does not match Content-MD5")]
     WrongDigest,
-    #[error("it does not unpack to its Content-Length")]
+    #[error("its length is not its Content-Length")]
     WrongLength,
     #[error("its compressed data is damaged")]
     Damaged,

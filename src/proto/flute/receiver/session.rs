@@ -5,10 +5,12 @@ use std::time::{Duration, Instant};
 
 use super::budget::Charge;
 use super::description::{Description, Likeness};
+use super::held::HeldPacket;
 use super::job::Finished;
 use super::lineage::{Arrival, Continuity, Lineage, Rank};
 use super::object::{Fate, Object};
-use super::{Context, Dropped, Event, ObjectId, Packet, SessionId};
+use super::ports::Ports;
+use super::{Context, Dropped, Event, Fault, Incomplete, ObjectId, Packet, SessionId};
 use crate::proto::flute::fdt::FdtInstance;
 use crate::proto::flute::lct::Header;
 use crate::proto::flute::storage::Spool;
@@ -18,16 +20,16 @@ use crate::proto::time::Now;
 const OVERHEAD: usize = 1024;
 /// How many versions of one file are compared with each other.
 const MAX_VERSIONS: usize = 64;
-/// A held packet from another port than its FDT's may be this old; an older one is taken to be
-/// from a sender that has since restarted.
-const OTHER_PORT_AGE: Duration = Duration::from_secs(1);
+/// Data from a new port is taken to be the same sender's once no FDT has come for this long.
+const NEW_PORT_PATIENCE: Duration = Duration::from_secs(2);
 
 pub(super) struct Session<S> {
     id: SessionId,
-    pub(super) objects: HashMap<Toi, Object<S>>,
+    pub(super) objects: HashMap<Toi, Box<Object<S>>>,
     /// The TOIs under each Content-Location.
     versions: HashMap<String, Vec<Toi>>,
     pub(super) lineage: Lineage,
+    ports: Ports,
     told_expired: bool,
     pub(super) touched: Instant,
     charge: Charge,
@@ -40,6 +42,7 @@ impl<S: Spool> Session<S> {
             objects: HashMap::new(),
             versions: HashMap::new(),
             lineage: Lineage::default(),
+            ports: Ports::default(),
             told_expired: false,
             touched: now.instant,
             charge: cx.state.charge(OVERHEAD),
@@ -54,10 +57,10 @@ impl<S: Spool> Session<S> {
     /// Takes a packet of a file.
     pub(super) fn receive(&mut self, toi: Toi, packet: &Packet<'_>, now: Now, cx: &mut Context<S>) {
         let id = self.object_id(toi);
+        let trusted = packet.was_held || self.ports.admits_data(packet.source_port);
         let fate = match self.objects.get_mut(&toi) {
-            Some(object)
-                if object.is_settled() && self.lineage.may_be_new_sender(packet.source_port) =>
-            {
+            Some(_) if !trusted => Fate::Early,
+            Some(object) if object.is_settled() && self.lineage.is_closed() && !packet.was_held => {
                 Fate::Early
             }
             Some(object) => object.receive(packet, now, cx),
@@ -65,17 +68,18 @@ impl<S: Spool> Session<S> {
                 None => Fate::Early,
                 Some(Err(_)) => Fate::Dropped(Dropped::BadFec),
                 Some(Ok(_)) => {
-                    let object = self.objects.entry(toi).or_insert(Object::new(id, now, cx));
+                    let object =
+                        self.objects.entry(toi).or_insert(Box::new(Object::new(id, now, cx)));
                     object.receive(packet, now, cx)
                 }
             },
         };
         match fate {
-            Fate::Used if self.objects.get(&toi).is_some_and(Object::is_verified) => {
+            Fate::Used if self.objects.get(&toi).is_some_and(|object| object.is_verified()) => {
                 self.settle(toi, cx)
             }
             Fate::Used => {}
-            Fate::Early => cx.held.hold(id, now.instant, packet.source_port, packet.datagram),
+            Fate::Early => cx.held.hold(id, packet.origin(now), packet.datagram),
             Fate::Dropped(reason) => cx.counts.drop(reason, 1),
         }
     }
@@ -108,6 +112,7 @@ impl<S: Spool> Session<S> {
             files.any(|(toi, file)| known(toi).is_some_and(|d| !d.file.agrees_with(file)));
         let (position, continuity) = self.lineage.place(&Arrival {
             id,
+            at: now.instant,
             instance: &instance,
             expires: stated,
             source_port: packet.source_port,
@@ -115,16 +120,29 @@ impl<S: Spool> Session<S> {
             contradicts,
         });
         self.charge.set(OVERHEAD + self.lineage.weight());
+        if continuity == Continuity::Restarted {
+            self.ports = Ports::default();
+        }
+        self.ports.add(packet.source_port);
 
         let tois: Vec<_> = instance.files.iter().map(|(toi, _)| *toi).collect();
         for (toi, file) in instance.files {
             let rank = Rank::new(position, toi);
-            self.describe(toi, Description { file, rank, expires }, continuity, now, cx);
+            let new = Description { file, rank, expires };
+            let likeness = self
+                .objects
+                .get(&toi)
+                .map(|old| old.compare(&new, continuity, packet.source_port, now));
+            self.describe(toi, new, likeness.unwrap_or(Likeness::Same), now, cx);
         }
         // Only now are all ranks up to date.
         for toi in tois {
             self.weigh(toi, now, cx);
-            self.replay(toi, packet.source_port, now, cx);
+            let mut held = cx.held.take(self.object_id(toi));
+            let count = held.len();
+            held.retain(|held| held.origin.could_be(packet.source_port, now));
+            cx.counts.drop(Dropped::Undescribed, (count - held.len()) as u64);
+            self.replay(toi, held, now, cx);
             self.settle(toi, cx);
         }
     }
@@ -133,19 +151,16 @@ impl<S: Spool> Session<S> {
         &mut self,
         toi: Toi,
         new: Description,
-        continuity: Continuity,
+        likeness: Likeness,
         now: Now,
         cx: &mut Context<S>,
     ) {
-        match self
-            .objects
-            .get_mut(&toi)
-            .map(|object| (object.compare(&new, continuity, now), object))
-        {
-            None | Some((Likeness::Same, _)) => {}
-            Some((_, object)) if object.is_finishing() => self.set_aside(toi),
-            Some((Likeness::Unknown, object)) => object.start_over(),
-            Some((Likeness::Different, _)) => self.abandon(toi, cx),
+        match (likeness, self.objects.get_mut(&toi)) {
+            (Likeness::Same, _) | (_, None) => {}
+            (Likeness::Suspect, Some(object)) => object.suspect(),
+            (_, Some(object)) if object.is_finishing() => self.set_aside(toi),
+            (Likeness::Unknown, Some(object)) => object.start_over(),
+            (Likeness::Different, _) => self.abandon(toi, None, cx),
         }
         let versions = self.versions.entry(new.file.location.clone()).or_default();
         if !versions.contains(&toi) {
@@ -153,7 +168,7 @@ impl<S: Spool> Session<S> {
             versions.push(toi);
         }
         let id = self.object_id(toi);
-        let object = self.objects.entry(toi).or_insert_with(|| Object::new(id, now, cx));
+        let object = self.objects.entry(toi).or_insert_with(|| Box::new(Object::new(id, now, cx)));
         object.touched = now.instant;
         object.describe(new, cx);
     }
@@ -175,22 +190,28 @@ impl<S: Spool> Session<S> {
         self.objects.insert(aside, object);
     }
 
-    fn replay(&mut self, toi: Toi, fdt_port: u16, now: Now, cx: &mut Context<S>) {
-        for held in cx.held.take(self.object_id(toi)) {
-            let current = held.source_port == fdt_port || now.instant < held.at + OTHER_PORT_AGE;
-            match Header::read(&held.datagram) {
-                Ok((header, payload)) if current => {
-                    let packet = Packet {
-                        session: self.id,
-                        source_port: fdt_port,
-                        header,
-                        payload,
-                        datagram: &held.datagram,
-                    };
-                    self.receive(toi, &packet, now, cx);
-                }
-                _ => cx.counts.drop(Dropped::Undescribed, 1),
+    fn replay(&mut self, toi: Toi, packets: Vec<HeldPacket>, now: Now, cx: &mut Context<S>) {
+        for HeldPacket { origin, datagram, .. } in &packets {
+            if let Ok((header, payload)) = Header::read(datagram) {
+                let (session, source_port) = (self.id, origin.port);
+                let packet =
+                    Packet { session, source_port, header, payload, datagram, was_held: true };
+                self.receive(toi, &packet, now, cx);
             }
+        }
+    }
+
+    /// Stops waiting for an FDT that might have given an unfinished file's TOI to other content.
+    /// A file with a push ID is from a sender of ours, whose FDT is sure to come.
+    pub(super) fn release_held(&mut self, toi: Toi, since: Instant, now: Now, cx: &mut Context<S>) {
+        let description =
+            self.objects.get(&toi).filter(|o| !o.is_settled()).and_then(|o| o.description.as_ref());
+        if now.instant >= since + NEW_PORT_PATIENCE
+            && description.is_some_and(|d| d.is_live(now) && d.file.push_id.is_none())
+        {
+            let held = cx.held.take(self.object_id(toi));
+            held.iter().for_each(|held| self.ports.add(held.origin.port));
+            self.replay(toi, held, now, cx);
         }
     }
 
@@ -245,13 +266,16 @@ impl<S: Spool> Session<S> {
     }
 
     /// Forgets an object, and says so if it was never delivered.
-    pub(super) fn abandon(&mut self, toi: Toi, cx: &mut Context<S>) {
+    pub(super) fn abandon(&mut self, toi: Toi, cause: Option<Fault>, cx: &mut Context<S>) {
         let other = self.versions_of(toi).into_iter().find(|&other| other != toi);
         let Some(object) = self.objects.remove(&toi) else {
             return;
         };
         cx.counts.lost += object.lost_symbols();
-        cx.events.extend(object.incomplete().map(Event::Abandoned));
+        let incomplete = object
+            .incomplete()
+            .map(|file| Incomplete { fault: cause.unwrap_or(file.fault), ..file });
+        cx.events.extend(incomplete.map(Event::Abandoned));
         if let Some(Description { file, .. }) = object.description
             && let Some(versions) = self.versions.get_mut(&file.location)
         {

@@ -97,7 +97,7 @@ fn floods_are_forgotten_and_a_transfer_that_goes_on_survives_them() {
     listener.hear(fdt(1, &entry(1, "a", &bytes)));
     for (round, packet) in (0..).zip(data(1, &bytes)) {
         listener.now = listener.now + SECOND / 100;
-        for stranger in 0..250 {
+        for stranger in 0..=255 {
             listener.from = ([10, 0, round, stranger], 1).into();
             let unfinished_fdt = fdt(1, &entry(1, "x", b"x")).swap_remove(0);
             let unfinished_object = object_packets(1, &fti(200), &[0; 200]).swap_remove(0);
@@ -109,5 +109,27 @@ fn floods_are_forgotten_and_a_transfer_that_goes_on_survives_them() {
     }
     listener.assert_got(&[("a", &bytes)]);
     assert!(listener.dropped(Dropped::Undescribed) > 10_000);
-    assert!(listener.faults.len() > 10_000 && listener.incomplete().len() < 25_000);
+    assert!(
+        listener.faults.len() > 2000
+            && listener.faults.iter().all(|fault| *fault == Fault::Crowded)
+    );
+}
+
+#[test]
+fn the_largest_fdt_fits_and_its_files_all_arrive() {
+    let files: String =
+        (1..=50_000).map(|toi| entry_with(toi, &format!("file:///{toi}"), 0, "")).collect();
+    let mut listener = Listener::new();
+    listener.hear(fdt(1, &files));
+    assert_eq!((listener.files.len(), listener.faults.len()), (50_000, 0));
+}
+
+#[test]
+fn a_file_that_is_not_of_its_content_length_is_refused() {
+    let mut listener = Listener::new();
+    listener
+        .hear(fdt(1, &entry_with(1, "a", 10, r#"Transfer-Length="2""#)))
+        .hear(data(1, b"hi"))
+        .assert_got(&[]);
+    assert_eq!(listener.faults, [Fault::WrongLength]);
 }

@@ -160,3 +160,80 @@ fn a_restarted_sender_that_now_gives_no_digest_is_not_held_to_the_old_one() {
         ("a", b"tri"),
     ]);
 }
+
+#[test]
+fn a_restarted_senders_data_is_not_spliced_into_the_unfinished_file_when_its_fdt_is_lost() {
+    for identify in [|bytes: &[u8]| md5_attribute(bytes), |_: &[u8]| String::new()] {
+        let table = |expires, bytes| {
+            raw_fdt(
+                0,
+                &[],
+                document(expires, &entry_with(1, "a", 950, &identify(bytes))).as_bytes(),
+            )
+        };
+        let mut listener = Listener::new();
+        listener.hear(table(60, &[1; 950])).hear(&data(1, &[1; 950])[..4]).from.set_port(5001);
+        listener
+            .hear(data(1, &[2; 950]))
+            .hear(table(61, &[2; 950]))
+            .assert_got(&[("a", &[2; 950])]);
+    }
+}
+
+#[test]
+fn a_sender_that_only_changes_its_port_is_believed_after_a_while() {
+    let (packets, mut listener) = (announced(0, 1, "a", &[1; 950]), Listener::new());
+    let (most, rest) = packets.split_at(packets.len() - 3);
+    listener.hear(most).from.set_port(5001);
+    listener.hear(rest).receiver.handle_tick(start() + 2 * SECOND);
+    listener.work();
+    listener.assert_got(&[("a", &[1; 950])]);
+}
+
+#[test]
+fn data_that_no_fdt_named_is_not_adopted_by_a_later_senders_file() {
+    let mut listener = Listener::new();
+    listener.hear(&object_packets(1, &fti(950), &[1; 950])[6..]).from.set_port(5001);
+    listener.now = start() + 30 * SECOND;
+    listener.hear(anonymous(0, 60, &[2; 950])).assert_got(&[("a", &[2; 950])]);
+}
+
+#[test]
+fn with_no_digest_and_the_same_port_a_restart_shows_in_the_bytes_or_the_expiry() {
+    let old = anonymous(0, 60, &[1; 950]);
+    Listener::new()
+        .hear(&old[..old.len() - 3])
+        .hear(anonymous(0, 61, &[2; 950]))
+        .assert_got(&[("a", &[2; 950])]);
+
+    let mut listener = Listener::new();
+    listener.hear(&old[..3]).hear(&old[old.len() - 3..]).now = start() + 100 * SECOND;
+    listener.hear(anonymous(7, 200, &[2; 950])).assert_got(&[("a", &[2; 950])]);
+}
+
+#[test]
+fn a_low_instance_is_a_restart_if_it_outlasts_the_high_one_or_comes_later_from_another_port() {
+    for (port, expires) in [(5000, 70), (5001, 30)] {
+        let mut listener = Listener::new();
+        listener.hear(announced(50, 51, "a", b"old")).from.set_port(port);
+        listener.now = start() + 10 * SECOND;
+        listener
+            .hear(raw_fdt(1, &[], document(expires, &entry(1, "a", b"new")).as_bytes()))
+            .hear(data(1, b"new"));
+        listener.assert_got(&[("a", b"old"), ("a", b"new")]);
+    }
+}
+
+#[test]
+fn the_same_file_may_come_again_in_other_symbols() {
+    let (bytes, mut listener) = (noise(1, 150), Listener::new());
+    let table = fdt(0, &entry(1, "a", &bytes));
+    let mut in_one = [&object_packets(1, &fti(150), &bytes)[0][..32], &bytes].concat();
+    in_one[23] = 150;
+    listener
+        .hear(&table)
+        .hear(&object_packets(1, &fti(150), &bytes)[..1])
+        .hear([in_one])
+        .hear(table);
+    listener.assert_got(&[("a", &bytes)]);
+}
