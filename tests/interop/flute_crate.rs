@@ -1,6 +1,5 @@
 //! Files both ways with the programs of the `flute` crate.
 
-use crate::lan::Lan;
 use crate::support::*;
 
 const GROUP: &str = "239.1.1.1";
@@ -99,5 +98,54 @@ fn their_restarted_sender_delivers_its_new_content() {
         let _sender = their_sender(&lan, &format!("a {setting}"));
         receiver.await_nth(round, "out/a");
         lan.site.assert_holds("out/a", noise(round as u64, 5000));
+    }
+}
+
+/// Every tenth packet of a file is lost, so that no block arrives whole.
+const LOSS: &str = "udp length > 1000 @th,144,16 != 0 numgen inc mod 10 == 3";
+
+#[test]
+fn their_receiver_repairs_what_we_send_with_each_scheme() {
+    for fec in ["raptor", "raptorq", "reed-solomon"] {
+        let (lan, bytes) = (Lan::new(2), noise(1, 3_000_001));
+        lan.site.write("a", &bytes);
+        lan.drop_at(2, LOSS);
+        let mut receiver = their_receiver(&lan);
+        lan.host(1).pushcast(&format!("send a --to {GROUP}:3400 --interface eth0 --rate 10Mbit --fec {fec} --redundancy 40%")).ok();
+        receiver.await_line("is completed");
+        lan.site.assert_holds("out/a", bytes);
+        assert!(lan.dropped_at(2) > 200);
+    }
+}
+
+#[test]
+fn their_receiver_repairs_mbms_sub_blocks_and_small_files() {
+    let lan = Lan::new(2);
+    let keys = "interface = \"eth0\"\nrate = \"10Mbit\"\nfec = \"raptor\"\nredundancy = \"40%\"";
+    lan.site.write("channels/news.toml", format!("[mbms]\ngroup = \"{GROUP}:3400\"\n{keys}"));
+    lan.drop_at(2, "@th,144,16 != 0 numgen inc mod 7 == 0");
+    let (mut receiver, gateway) = (their_receiver(&lan), lan.host(1).serve());
+    for len in [1, 13, 1000, 20_000, 2_000_001] {
+        lan.site.write(&len.to_string(), noise(1, len));
+        gateway.push(&format!("news {len} --wait"));
+        receiver.await_line(&format!("/{len}\") is completed"));
+        lan.site.assert_holds(&format!("out/channels/news/{len}"), noise(1, len));
+    }
+}
+
+#[test]
+fn our_receiver_repairs_what_they_send_with_each_scheme() {
+    for (fec, block) in [("raptor", 500), ("raptorq", 500), ("reed-solomon", 150)] {
+        let (lan, bytes) = (Lan::new(2), noise(1, 2_000_001));
+        lan.site.write("a", &bytes);
+        // Their FDT is coded too, and loses its first symbol.
+        lan.drop_at(2, "udp length > 100 numgen inc mod 10 == 0");
+        let receiver = lan.host(2).receiver(&format!("flute://{GROUP}:3400 --out out --count 1"));
+        let _sender = their_sender(
+            &lan,
+            &format!("a --fec {fec} --source-block-length {block} --parity-symbols 100"),
+        );
+        assert!(!receiver.wait().ok().stderr.contains(" 0 lost on the way"));
+        lan.site.assert_holds("out/a", bytes);
     }
 }

@@ -2,7 +2,6 @@
 
 use rustix::process::Signal;
 
-use crate::lan::Lan;
 use crate::support::*;
 
 const ACCOUNT: &str = "[[account]]\nname = \"boss\"\nsecret = \"boss\"\nrole = \"operator\"\n";
@@ -92,7 +91,7 @@ fn an_mtu_above_the_links_falls_back_from_segmentation_offload() {
     let receiver = lan.host(2).receiver("flute://239.1.1.1:3400 --out out --count 1");
     let sent = lan
         .host(1)
-        .pushcast("send a --to 239.1.1.1:3400 --interface eth0 --mtu 4000 --rate 100Mbit");
+        .pushcast("send a --to 239.1.1.1:3400 --interface eth0 --mtu 4000 --rate 300Mbit");
     assert_has(&sent.ok().stderr, "without segmentation offload");
     receiver.wait().ok();
     lan.site.assert_holds("out/a", noise(1, 500_000));
@@ -178,4 +177,37 @@ fn a_full_disk_on_either_side_is_named_and_leaves_nothing_half_done() {
     receiver.await_line("file:///large: it cannot be stored: No space left");
     gateway.push("news fits");
     assert_eq!(receiver.wait().ok().stdout, "out/fits\n");
+}
+
+#[test]
+fn a_bearer_that_is_down_holds_up_neither_the_start_nor_the_other_bearers_versions() {
+    let lan = Lan::new(1);
+    let site = lan.host(1);
+    site.write_channel(
+        "news",
+        "mbms",
+        "239.1.1.1:3400",
+        "[flute]\ngroup = \"239.1.1.2:3400\"\ninterface = \"eth0\"",
+    );
+    site.run("ip", "link set eth0 down").ok();
+    let (gateway, receiver) = (site.serve(), site.listen("239.1.1.1:3400", "--count 2"));
+    for version in ["one", "two"] {
+        site.write("a", version);
+        gateway.push("news a");
+    }
+    receiver.wait().ok();
+    site.assert_holds("out/a", "two");
+}
+
+#[test]
+fn two_senders_on_one_host_and_tsi_do_not_mix_their_files() {
+    let lan = Lan::new(2);
+    let receiver = lan.host(2).receiver("flute://239.1.1.1:3400 --out out --count 2");
+    let senders = [1, 2].map(|n| {
+        lan.site.write(&n.to_string(), noise(n, 1_500_000 * n as usize));
+        lan.host(1).start(PUSHCAST, &format!("send {n} --to 239.1.1.1:3400 --interface eth0"))
+    });
+    senders.into_iter().chain([receiver]).for_each(|program| drop(program.wait().ok()));
+    (1..=2)
+        .for_each(|n| lan.site.assert_holds(&format!("out/{n}"), noise(n, 1_500_000 * n as usize)));
 }

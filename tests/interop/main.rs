@@ -5,7 +5,7 @@
 
 mod flute_crate;
 mod hosts;
-mod lan;
+
 mod reference;
 mod schemas;
 #[path = "../support/mod.rs"]

@@ -1,6 +1,5 @@
 //! Every FDT and SDP that other makers' programs left in the reference folder.
 
-use crate::lan::Lan;
 use crate::reference;
 use crate::support::packets::{fdt, pcap, unix_now};
 use crate::support::*;

@@ -27,7 +27,7 @@ fn assert_valid(schema: &Path, document: &str, needed: &str) {
 #[test]
 fn mbms_fdts_pass_our_schema_and_3gpps() {
     let tap = Tap::new();
-    let site = Site::with_channel(&tap.address(), "gzip = true");
+    let site = Site::with_channel(&tap.address(), "gzip = true\nfec = \"raptor\"");
     site.write(
         "channels/news.toml",
         format!("application_id = \"0x02\"\n{}", site.text("channels/news.toml")),
@@ -53,7 +53,9 @@ fn mbms_fdts_pass_our_schema_and_3gpps() {
 fn plain_fdts_pass_the_schema_of_their_version() {
     let site = Site::new();
     (0..20).for_each(|index| site.write(&format!("in/{index}.txt"), prose(index, 500)));
-    for (version, setting) in [(1, ""), (2, "--gzip --no-md5")] {
+    for (version, setting) in
+        [(1, ""), (1, "--fec reed-solomon"), (2, "--gzip --no-md5 --fec raptorq")]
+    {
         let tap = Tap::new();
         let _sender = site.start(
             PUSHCAST,

@@ -1,6 +1,5 @@
 //! Wireshark's reading of our packets, and our reading of its captures.
 
-use crate::lan::Lan;
 use crate::support::*;
 
 /// Captures on host 2 what `work` sends to port 3400.
@@ -131,4 +130,34 @@ fn our_receiver_replays_dumpcaps_files_with_fragments_and_all() {
             lan.site.assert_holds(&format!("out/{name}"), noise(*mtu, 500_000))
         });
     }
+}
+
+#[test]
+fn a_capture_of_batches_that_offload_has_not_yet_cut_up_replays_too() {
+    let lan = Lan::new(2);
+    lan.host(1).run("ethtool", "-K eth0 tx-udp-segmentation on").ok();
+    lan.site.write("a", noise(1, 1_000_000));
+    capture(&lan, "-i eth0 -B 32", || {
+        drop(
+            lan.host(1).pushcast("send a --to 239.1.1.1:3400 --interface eth0 --rate 400Mbit").ok(),
+        )
+    });
+    assert!(!fields(&lan, "frame.len > 16000", "frame.len").is_empty());
+    lan.site.run(RECEIVER, "capture --out out").ok();
+    lan.site.assert_holds("out/a", noise(1, 1_000_000));
+}
+
+#[test]
+fn tshark_reads_each_fec_scheme() {
+    let lan = Lan::new(2);
+    lan.site.write("a", noise(1, 100_000));
+    capture(&lan, "-i eth0", || {
+        for fec in ["raptor", "raptorq", "reed-solomon"] {
+            lan.host(1)
+                .pushcast(&format!("send a --to 239.1.1.1:3400 --interface eth0 --fec {fec}"))
+                .ok();
+        }
+    });
+    assert_nothing_malformed(&lan);
+    assert_eq!(fields(&lan, "rmt-lct.toi > 0", "rmt-lct.codepoint"), ["1", "6", "5"]);
 }

@@ -1,6 +1,7 @@
-//! What both suites use to drive the real programs.
+//! What the test suites and the benchmark use to drive the real programs.
 #![allow(dead_code, unused_imports, reason = "each suite uses its own part")]
 
+mod lan;
 pub mod packets;
 mod process;
 mod site;
@@ -9,6 +10,7 @@ use std::net::UdpSocket;
 use std::sync::atomic::{AtomicU8, Ordering};
 use std::time::{Duration, Instant};
 
+pub use lan::Lan;
 pub use process::{Ended, Process};
 pub use site::{Gateway, Site};
 

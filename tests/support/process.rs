@@ -4,6 +4,7 @@ use std::io::{BufRead, BufReader, Read};
 use std::process::{Child, Command, Stdio};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
+use std::time::Instant;
 
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
@@ -16,22 +17,26 @@ pub struct Process {
     stderr: Stream,
 }
 
-struct Stream(Arc<Mutex<String>>, Option<JoinHandle<()>>);
+/// Each line, with the time at which it came.
+struct Stream(Arc<Mutex<Vec<(Instant, String)>>>, Option<JoinHandle<()>>);
 
 impl Stream {
     fn new(pipe: impl Read + Send + 'static) -> Self {
-        let text = Arc::new(Mutex::new(String::new()));
-        let shared = Arc::clone(&text);
+        let lines = Arc::new(Mutex::new(Vec::new()));
+        let shared = Arc::clone(&lines);
         let reader = thread::spawn(move || {
             for line in BufReader::new(pipe).split(b'\n').map_while(Result::ok) {
-                shared.lock().unwrap().extend([&*String::from_utf8_lossy(&line), "\n"]);
+                shared
+                    .lock()
+                    .unwrap()
+                    .push((Instant::now(), String::from_utf8_lossy(&line).into()));
             }
         });
-        Self(text, Some(reader))
+        Self(lines, Some(reader))
     }
 
     fn so_far(&self) -> String {
-        self.0.lock().unwrap_or_else(|poisoned| poisoned.into_inner()).clone()
+        self.0.lock().unwrap().iter().flat_map(|(_, line)| [line, "\n"]).collect()
     }
 
     fn whole(&mut self) -> String {
@@ -66,6 +71,21 @@ impl Process {
     #[track_caller]
     pub fn await_line(&mut self, text: &str) -> String {
         self.await_nth(1, text)
+    }
+
+    /// When line `number` of standard output came, counting from 1, if it has.
+    pub fn time_of_line(&self, number: usize) -> Option<Instant> {
+        Some(self.stdout.0.lock().unwrap().get(number - 1)?.0)
+    }
+
+    /// When the first line of standard output that holds `text` came, if one has.
+    pub fn time_of(&self, text: &str) -> Option<Instant> {
+        Some(self.stdout.0.lock().unwrap().iter().find(|(_, line)| line.contains(text))?.0)
+    }
+
+    /// One of the process's files under /proc; empty once it has ended.
+    pub fn proc_file(&self, name: &str) -> String {
+        std::fs::read_to_string(format!("/proc/{}/{name}", self.child.id())).unwrap_or_default()
     }
 
     pub fn signal(&self, signal: Signal) {

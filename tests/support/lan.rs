@@ -3,7 +3,7 @@
 use std::process::Command;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use crate::support::{Process, Site, eventually};
+use super::{Process, Site, eventually};
 
 /// Host `n` has `eth0` with 198.51.100.`n` and 2001:db8::`n`, and no default route.
 pub struct Lan {
@@ -19,34 +19,53 @@ fn ip(line: &str) {
 
 impl Lan {
     pub fn new(hosts: usize) -> Self {
+        let lan = Self::unconnected(hosts);
+        let switch = lan.name(0);
+        ip(&format!("-n {switch} link add bridge up type bridge mcast_snooping 0"));
+        for n in 1..=hosts {
+            ip(&format!(
+                "-n {switch} link add port{n} up master bridge type veth peer eth0 netns {}",
+                lan.name(n)
+            ));
+        }
+        lan.bring_up();
+        eventually("the bridge forwards", || {
+            let ports = lan.host(0).run("bridge", "link").ok().stdout;
+            (ports.matches("state forwarding").count() == hosts).then_some(())
+        });
+        lan
+    }
+
+    /// Two hosts on one veth pair, with no bridge to pay for.
+    pub fn pair() -> Self {
+        let lan = Self::unconnected(2);
+        ip(&format!("-n {} link add eth0 type veth peer eth0 netns {}", lan.name(1), lan.name(2)));
+        lan.bring_up();
+        lan
+    }
+
+    fn unconnected(hosts: usize) -> Self {
         static NEXT: AtomicU32 = AtomicU32::new(0);
         let prefix =
             format!("pushcast-{}-{}", std::process::id(), NEXT.fetch_add(1, Ordering::Relaxed));
         let lan = Self { prefix, hosts, site: Site::new() };
-        let switch = lan.name(0);
-        ip(&format!("netns add {switch}"));
-        ip(&format!("-n {switch} link add bridge up type bridge mcast_snooping 0"));
-        for n in 1..=hosts {
-            let host = lan.name(n);
-            ip(&format!("netns add {host}"));
-            ip(&format!(
-                "-n {switch} link add port{n} up master bridge type veth peer eth0 netns {host}"
-            ));
+        (0..=hosts).for_each(|n| ip(&format!("netns add {}", lan.name(n))));
+        lan
+    }
+
+    fn bring_up(&self) {
+        for n in 1..=self.hosts {
+            let host = self.name(n);
             ip(&format!("-n {host} address add 198.51.100.{n}/24 dev eth0"));
             ip(&format!("-n {host} address add 2001:db8::{n}/64 dev eth0 nodad"));
             ip(&format!("-n {host} link set lo up"));
             ip(&format!("-n {host} link set eth0 up"));
             // Otherwise a batch crosses as one packet, for captures and loss rules alike.
-            lan.host(n).run("ethtool", "-K eth0 tx-udp-segmentation off").ok();
+            self.host(n).run("ethtool", "-K eth0 tx-udp-segmentation off").ok();
         }
-        eventually("the bridge forwards", || {
-            let ports = lan.host(0).run("bridge", "link").ok().stdout;
-            let routed =
-                |n| lan.host(n).run("ip", "-6 route show table local").stdout.contains("ff00::/8");
-            (ports.matches("state forwarding").count() == hosts && (1..=hosts).all(routed))
-                .then_some(())
-        });
-        lan
+        let routed =
+            |n| self.host(n).run("ip", "-6 route show table local").stdout.contains("ff00::/8");
+        eventually("the links are up", || (1..=self.hosts).all(routed).then_some(()));
     }
 
     fn name(&self, n: usize) -> String {

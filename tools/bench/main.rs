@@ -1,0 +1,59 @@
+//! Measures pushcast beside its peers, between two network namespaces, and prints Markdown tables.
+//! `docs/performance.md` has the method.
+
+mod crossing;
+mod pacing;
+mod scale;
+mod speed;
+#[path = "../../tests/support/mod.rs"]
+mod support;
+mod udp;
+
+use std::process::ExitCode;
+
+const PARTS: [(&str, fn()); 5] = [
+    ("speed", speed::speed),
+    ("memory", speed::memory),
+    ("pacing", pacing::pacing),
+    ("files", scale::files),
+    ("channels", scale::channels),
+];
+
+fn main() -> ExitCode {
+    let arguments: Vec<_> =
+        std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
+    // The benchmark runs itself inside the namespaces for these.
+    match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+        ["udp-send", bytes] => udp::send(bytes.parse().expect("a number")),
+        ["udp-receive", bytes] => udp::receive(bytes.parse().expect("a number")),
+        ["udp-meter"] => udp::meter(),
+        ref names if names.iter().all(|name| PARTS.iter().any(|(part, _)| part == name)) => {
+            for (name, part) in
+                PARTS.iter().filter(|(name, _)| names.is_empty() || names.contains(name))
+            {
+                println!("\n## {name}\n");
+                part();
+            }
+        }
+        _ => {
+            eprintln!("the parts are: {}", PARTS.map(|(name, _)| name).join(", "));
+            return ExitCode::FAILURE;
+        }
+    }
+    ExitCode::SUCCESS
+}
+
+fn this_program() -> String {
+    std::env::current_exe().expect("it has a path").display().to_string()
+}
+
+fn table(columns: &[&str]) {
+    println!("| {} |\n|{}", columns.join(" | "), "---|".repeat(columns.len()));
+}
+
+/// The most memory that a running process has had resident, in MiB.
+fn peak_resident(process: &support::Process) -> Option<f64> {
+    let status = process.proc_file("status");
+    let kib: f64 = status.split_once("VmHWM:")?.1.split_whitespace().next()?.parse().ok()?;
+    Some(kib / 1024.0)
+}
