@@ -3,6 +3,7 @@
 pub(crate) mod http_client;
 mod interface;
 mod pacer;
+mod parcel;
 mod receive;
 mod send;
 mod sys;
@@ -13,7 +14,8 @@ use std::time::{Instant, SystemTime};
 use crate::proto::time::Now;
 pub use interface::Interface;
 pub(crate) use pacer::Pacer;
-pub(crate) use receive::{Parcel, ReceiveSocket};
+pub(crate) use parcel::Parcel;
+pub(crate) use receive::ReceiveSocket;
 pub(crate) use send::{SendSocket, header_len};
 
 /// A socket that could not be set up. The message says what to check.

@@ -2,48 +2,17 @@
 
 use std::io;
 use std::net::{IpAddr, Ipv6Addr, Shutdown, SocketAddr};
-use std::ops::Range;
+
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
 
 use super::interface::Link;
+use super::parcel::{Packer, Parcel};
 use super::{Interface, NetError, sys};
-use crate::proto::time::Now;
 
 /// The receive buffer asked for. It is the kernel's memory, and is taken only while packets wait.
-const BUFFER: i32 = 32 << 20;
-
-/// Datagrams that came to one address at one time.
-pub(crate) struct Parcel {
-    pub(crate) at: Now,
-    pub(crate) to: SocketAddr,
-    bytes: Vec<u8>,
-    spans: Vec<(SocketAddr, Range<usize>)>,
-}
-
-impl Parcel {
-    pub(crate) fn new(at: Now, to: SocketAddr) -> Self {
-        let (bytes, spans) = Default::default();
-        Self { at, to, bytes, spans }
-    }
-
-    pub(crate) fn push(&mut self, from: SocketAddr, datagram: &[u8]) {
-        let start = self.bytes.len();
-        self.bytes.extend_from_slice(datagram);
-        self.spans.push((from, start..self.bytes.len()));
-    }
-
-    pub(crate) fn datagrams(&self) -> impl Iterator<Item = (SocketAddr, &[u8])> {
-        self.spans.iter().map(|(from, span)| (*from, &self.bytes[span.clone()]))
-    }
-
-    /// The memory that it takes.
-    pub(crate) fn weight(&self) -> usize {
-        256 + self.bytes.capacity()
-            + self.spans.capacity() * size_of::<(SocketAddr, Range<usize>)>()
-    }
-}
+const BUFFER: i32 = 64 << 20;
 
 pub(crate) struct ReceiveSocket {
     socket: Socket,
@@ -96,20 +65,10 @@ impl ReceiveSocket {
 
     /// Blocks for each parcel, and ends after [`Self::stop`].
     pub(crate) fn parcels(&self) -> impl Iterator<Item = io::Result<Parcel>> {
-        let mut slots = sys::Slots::new();
-        std::iter::from_fn(move || {
-            let mut parcel = Parcel::new(super::now(), self.address);
-            let result = sys::receive(&self.socket, &mut slots, |from, message| {
-                for datagram in message.bytes.chunks(message.segment.max(1)) {
-                    parcel.push(from, datagram);
-                }
-            });
-            parcel.at = super::now();
-            match result {
-                _ if self.stopped.load(Ordering::Acquire) => None,
-                Err(error) if error.kind() != io::ErrorKind::Interrupted => Some(Err(error)),
-                _ => Some(Ok(parcel)),
-            }
+        let mut packer = Packer::new();
+        let results = std::iter::repeat_with(move || packer.receive(&self.socket, self.address));
+        results.take_while(|_| !self.stopped.load(Ordering::Acquire)).filter(|result| {
+            !result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::Interrupted)
         })
     }
 

@@ -3,6 +3,7 @@
 
 use std::mem::{MaybeUninit, zeroed};
 use std::net::{Ipv6Addr, SocketAddr, SocketAddrV6};
+use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::{io, ptr};
 
@@ -11,8 +12,8 @@ use socket2::{SockAddr, SockAddrStorage, Socket};
 
 /// The most messages in one call.
 pub(super) const MESSAGES: usize = 64;
-/// Longer than any datagram, and no power of two, so that slots do not share cache sets.
-const SLOT: usize = (1 << 16) + 1536;
+/// What a message can be, beyond its head. No power of two, so that tails share no cache sets.
+const TAIL: usize = (1 << 16) + 1536;
 
 /// A control message whose data is a `T`, laid out as `CMSG_DATA` and `CMSG_SPACE` have it.
 #[repr(C)]
@@ -112,54 +113,69 @@ pub(super) fn send(socket: &Socket, to: &SockAddr, messages: &[Message<'_>]) -> 
     checked(unsafe { libc::sendmmsg(socket.as_raw_fd(), headers.as_mut_ptr(), count, 0) })
 }
 
-/// Room for one call of [`receive`]. Only the pages that datagrams touch become resident.
-pub(super) struct Slots(Box<[MaybeUninit<u8>]>);
+/// Room for what does not fit a message's head. Only the pages that are used become resident.
+pub(super) struct Tails(Box<[MaybeUninit<u8>]>);
 
-impl Slots {
+impl Tails {
     pub(super) fn new() -> Self {
-        Self(Box::new_uninit_slice(MESSAGES * SLOT))
+        Self(Box::new_uninit_slice(MESSAGES * TAIL))
     }
 }
 
-/// Waits for a message, passes it and those queued behind it to `take`, and returns their number.
-pub(super) fn receive(
+/// One datagram that has come, or several of `segment` bytes each.
+pub(super) struct Arrival<'a> {
+    pub(super) from: SocketAddr,
+    /// Where in the heads it starts.
+    pub(super) head: Range<usize>,
+    pub(super) tail: &'a [u8],
+    pub(super) segment: usize,
+}
+
+/// Waits for a message, and returns it with those queued behind it. `heads` is cut into
+/// [`MESSAGES`] equal parts, one for the start of each.
+pub(super) fn receive<'a>(
     socket: &Socket,
-    Slots(slots): &mut Slots,
-    mut take: impl FnMut(SocketAddr, Message<'_>),
-) -> io::Result<usize> {
+    heads: &mut [u8],
+    Tails(tails): &'a mut Tails,
+) -> io::Result<Vec<Arrival<'a>>> {
     // SAFETY: these are C structures of integers and pointers, for which all zeros is a value.
-    let mut parts: [(iovec, Control<c_int>, SockAddrStorage); MESSAGES] = unsafe { zeroed() };
+    let mut parts: [([iovec; 2], Control<c_int>, SockAddrStorage); MESSAGES] = unsafe { zeroed() };
     // SAFETY: as above.
     let mut headers: [mmsghdr; MESSAGES] = unsafe { zeroed() };
-    for ((slot, (vector, control, name)), header) in
-        slots.chunks_mut(SLOT).zip(&mut parts).zip(&mut headers)
+    let head_len = heads.len() / MESSAGES;
+    let buffers = heads.chunks_exact_mut(head_len).zip(tails.chunks_exact_mut(TAIL));
+    for (((head, tail), (vectors, control, name)), header) in
+        buffers.zip(&mut parts).zip(&mut headers)
     {
-        (vector.iov_base, vector.iov_len) = (slot.as_mut_ptr().cast(), slot.len());
+        vectors[0] = iovec { iov_base: head.as_mut_ptr().cast(), iov_len: head.len() };
+        vectors[1] = iovec { iov_base: tail.as_mut_ptr().cast(), iov_len: tail.len() };
         let header = &mut header.msg_hdr;
-        (header.msg_iov, header.msg_iovlen) = (vector, 1);
+        (header.msg_iov, header.msg_iovlen) = (vectors.as_mut_ptr(), 2);
         (header.msg_namelen, header.msg_name) = (name.size_of(), ptr::from_mut(name).cast());
         header.msg_controllen = size_of_val(control) as _;
         header.msg_control = ptr::from_mut(control).cast();
     }
     let (fd, flags) = (socket.as_raw_fd(), libc::MSG_WAITFORONE as _);
-    // SAFETY: each header points to its own slot and parts, with their true sizes.
+    // SAFETY: each header points to its own buffers and parts, with their true sizes.
     let count = checked(unsafe {
         libc::recvmmsg(fd, headers.as_mut_ptr(), MESSAGES as _, flags, ptr::null_mut())
     })?;
 
-    for ((slot, (_, control, name)), header) in slots.chunks(SLOT).zip(parts).zip(&headers[..count])
+    let mut arrivals = Vec::with_capacity(count);
+    for (index, ((_, control, name), header)) in
+        parts.into_iter().zip(&headers[..count]).enumerate()
     {
-        // SAFETY: the kernel has written `msg_len` bytes, and without MSG_TRUNC they fit the slot.
-        let bytes = unsafe { slot[..header.msg_len as usize].assume_init_ref() };
+        let len = header.msg_len as usize;
+        let head = index * head_len..index * head_len + len.min(head_len);
+        // SAFETY: the kernel has written `len` bytes, of which these are the ones past the head.
+        let tail = unsafe { tails[index * TAIL..][..len - head.len()].assume_init_ref() };
         // SAFETY: the kernel has written an address of this length, or left the family zero.
         let from = unsafe { SockAddr::new(name, header.msg_hdr.msg_namelen) }.as_socket();
         let segment = match (control.header.cmsg_level, control.header.cmsg_type) {
             (libc::SOL_UDP, libc::UDP_GRO) => control.value as usize,
-            _ => bytes.len(),
+            _ => len,
         };
-        if let Some(from) = from {
-            take(from, Message { bytes, segment });
-        }
+        arrivals.extend(from.map(|from| Arrival { from, head, tail, segment }));
     }
-    Ok(count)
+    Ok(arrivals)
 }

@@ -31,7 +31,7 @@ const CASES: [Case; 4] = [
         name: "RaptorQ, 10% loss, 20% repair",
         lossy: true,
         ours: "--fec raptorq --redundancy 20%",
-        theirs: "--fec raptorq --source-block-length 750 --parity-symbols 150",
+        theirs: "--fec raptorq --source-block-length 760 --parity-symbols 152",
         target: 3.0,
     },
     Case {
