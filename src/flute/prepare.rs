@@ -115,6 +115,7 @@ pub(crate) fn prepare(
     file.content_length = Some(len);
     file.md5 = match (options.digest, &packed) {
         (Digest::Off, _) => None,
+        _ if file.digest_follows => None,
         (Digest::Compressed, Some((source, len))) => {
             Some(Scan { source, len: *len, stopped }.md5()?)
         }
@@ -129,4 +130,9 @@ pub(crate) fn prepare(
     };
     let progress = Arc::default();
     Ok(Object { file, source, len, progress })
+}
+
+/// The digest of bytes that travel as they are.
+pub(crate) fn digest(source: &dyn ReadAt, len: u64, stopped: &dyn Fn() -> bool) -> io::Result<Md5> {
+    Scan { source, len, stopped }.md5()
 }

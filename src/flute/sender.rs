@@ -11,13 +11,16 @@ use std::{fmt, io};
 
 use tempfile::TempDir;
 
-use super::SendOptions;
-use super::prepare::{Content, prepare};
+use super::prepare::{Content, digest, prepare};
 use super::transmitter::{Notice, Outcome, Transmitter};
+use super::{Digest, SendOptions};
 use crate::net;
 use crate::proto::flute::fdt::File;
 use crate::proto::flute::sender::Counter;
 use crate::proto::push::FileName;
+use crate::proto::units::Rate;
+
+const LARGE_FILE: u64 = 32 << 20;
 
 /// Why a session could not start, or a file was not sent.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -84,6 +87,7 @@ impl Sender {
             location: format!("file:///{}", name.encoded()),
             content_type: Some(name.guess_type().into()),
             push_id: Some(net::random_hex::<8>()),
+            digest_follows: self.hashes_while_sending(stamp.len),
             ..File::default()
         };
         let content = Content { head: Vec::new(), path: path.into(), len: stamp.len, md5: None };
@@ -101,8 +105,24 @@ impl Sender {
             result: OnceLock::new(),
             link_error: Arc::clone(&self.link_error),
         };
-        self.transmitter.add(object, move |outcome| drop(reply.send(outcome)));
+        let unhashed = object.file.digest_follows.then(|| (Arc::clone(&object.source), object.len));
+        let handle = self.transmitter.add(object, move |outcome| drop(reply.send(outcome)));
+        match unhashed.map(|(source, len)| digest(&*source, len, stopped)) {
+            None => {}
+            Some(Ok(md5)) => self.transmitter.set_digest(handle, md5),
+            Some(Err(error)) => {
+                self.transmitter.cancel(handle);
+                return Err(SendError::about(path, error));
+            }
+        }
         Ok(transfer)
+    }
+
+    /// Unpaced, reading a large file for its digest takes as long as sending it, so both are done
+    /// at once. Only then: a receiver that goes by the first FDT alone does not verify such a file.
+    fn hashes_while_sending(&self, len: u64) -> bool {
+        let SendOptions { rate, gzip, digest, .. } = self.options;
+        rate == Rate::MAX && !gzip && digest != Digest::Off && len >= LARGE_FILE
     }
 
     /// Waits until every file has gone, and tells receivers that the session is over.

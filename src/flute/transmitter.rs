@@ -11,6 +11,7 @@ use std::{io, thread};
 use super::{SendOptions, pool};
 use crate::net::{self, NetError, Pacer, SendSocket};
 use crate::proto::batch::Batch;
+use crate::proto::flute::fdt::Md5;
 use crate::proto::flute::fec::Workbench;
 use crate::proto::flute::sender::{Counter, Event, Finished, Handle, Object, Sender};
 
@@ -39,6 +40,7 @@ type Reply = Box<dyn FnOnce(Outcome) + Send>;
 
 enum Command {
     Add(Handle, Box<Object>, Reply),
+    Digest(Handle, Md5),
     Cancel(Handle),
     Grant(Counter, Range<u64>),
     Coded(Finished),
@@ -99,6 +101,10 @@ impl Transmitter {
         let handle = Handle(self.next_handle.fetch_add(1, Ordering::Relaxed));
         self.command(Command::Add(handle, Box::new(object), Box::new(reply)));
         handle
+    }
+
+    pub(crate) fn set_digest(&self, handle: Handle, md5: Md5) {
+        self.command(Command::Digest(handle, md5));
     }
 
     /// The object's reply tells whether this came in time.
@@ -185,6 +191,7 @@ impl Driver {
                 self.reply(handle, Outcome::Cancelled)
             }
             Command::Grant(counter, serials) => self.sender.grant(counter, serials),
+            Command::Digest(handle, md5) => self.sender.set_digest(handle, md5),
             Command::Coded(finished) => self.sender.handle_finished(finished),
             Command::Finish if self.phase == Phase::Open => self.phase = Phase::Finishing,
             Command::Stop => self.phase = Phase::Ended,

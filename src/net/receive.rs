@@ -63,8 +63,10 @@ impl ReceiveSocket {
         &self.joined
     }
 
-    /// Blocks for each parcel, and ends after [`Self::stop`].
+    /// Blocks for each parcel, and ends after [`Self::stop`]. It is for a thread that does no more.
     pub(crate) fn parcels(&self) -> impl Iterator<Item = io::Result<Parcel>> {
+        // On a busy host the work on packets can wait, and taking them cannot. This takes a privilege.
+        let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), -10);
         let mut packer = Packer::new();
         let results = std::iter::repeat_with(move || packer.receive(&self.socket, self.address));
         results.take_while(|_| !self.stopped.load(Ordering::Acquire)).filter(|result| {

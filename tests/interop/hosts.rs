@@ -211,3 +211,19 @@ fn two_senders_on_one_host_and_tsi_do_not_mix_their_files() {
     (1..=2)
         .for_each(|n| lan.site.assert_holds(&format!("out/{n}"), noise(n, 1_500_000 * n as usize)));
 }
+
+#[test]
+fn unpaced_a_large_file_is_hashed_while_it_is_sent_and_still_verified() {
+    let (lan, bytes) = (Lan::pair(), noise(1, 32 << 20));
+    lan.site.write("a", &bytes);
+    // The first time round, every FDT but the first is lost, and with them the digest.
+    lan.drop_at(2, "udp length < 1000 @th,144,16 0 @th,184,8 != 0");
+    let mut receiver = lan.host(2).receiver("flute://239.1.1.1:3400 --out out --count 2");
+    lan.host(1).pushcast("send a --to 239.1.1.1:3400 --interface eth0 --rate max").ok();
+    lan.host(2).run("nft", "flush ruleset").ok();
+    lan.site.write("b", &bytes);
+    lan.host(1).pushcast("send b --to 239.1.1.1:3400 --interface eth0 --rate max").ok();
+    receiver.await_line("out/b");
+    assert_has(&receiver.stop().stderr, "file:///a: its digest never arrived");
+    lan.site.assert_holds("out/b", bytes);
+}

@@ -5,15 +5,15 @@ use std::time::{Duration, Instant};
 
 use crate::support::{Lan, PUSHCAST, Process, eventually};
 use crate::udp::GROUP;
-use crate::{peak_resident, this_program};
+use crate::{cpu_time, peak_resident, this_program};
 
-/// A crossing has failed if the link has been this long all but silent and files are missing.
-const SILENCE: Duration = Duration::from_secs(2);
-const TIME_LIMIT: Duration = Duration::from_secs(60);
+/// A crossing has failed if the link and the receiver have both been all but idle for this long.
+const SILENCE: Duration = Duration::from_millis(500);
+const TIME_LIMIT: Duration = Duration::from_secs(40);
 /// A rate holds if the files arrive in this many tries; it fails with this many misses.
 const HITS: usize = 3;
 const MISSES: usize = 2;
-const STEP_DOWN: f64 = 0.8;
+const STEP_DOWN: f64 = 0.88;
 const LOWEST_RATE: f64 = 20e6;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -164,12 +164,20 @@ struct Link {
     bytes: u64,
     busy: Option<(Instant, Instant)>,
     watched: Instant,
+    /// The receiver's CPU time when it was last seen to work.
+    worked: (Instant, Duration),
 }
 
 impl Link {
     fn watch(receiver: &Process) -> Self {
         let bytes = Self::count(receiver).unwrap_or(0);
-        Self { bytes_before: bytes, bytes, busy: None, watched: Instant::now() }
+        Self {
+            bytes_before: bytes,
+            bytes,
+            busy: None,
+            watched: Instant::now(),
+            worked: (Instant::now(), Duration::ZERO),
+        }
     }
 
     fn count(receiver: &Process) -> Option<u64> {
@@ -182,7 +190,12 @@ impl Link {
         if bytes - std::mem::replace(&mut self.bytes, bytes) > 20_000 {
             self.busy = Some((self.busy.map_or(now, |(start, _)| start), now));
         }
-        self.busy.is_some_and(|(_, last)| now > last + SILENCE) || now > self.watched + TIME_LIMIT
+        let cpu = cpu_time(receiver);
+        if cpu > self.worked.1 + SILENCE / 20 {
+            self.worked = (now, cpu);
+        }
+        self.busy.is_some_and(|(_, last)| now > last.max(self.worked.0) + SILENCE)
+            || now > self.watched + TIME_LIMIT
     }
 
     fn rate(&self) -> f64 {

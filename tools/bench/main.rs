@@ -9,7 +9,9 @@ mod speed;
 mod support;
 mod udp;
 
+use std::fs;
 use std::process::ExitCode;
+use std::time::Duration;
 
 const PARTS: [(&str, fn()); 5] = [
     ("speed", speed::speed),
@@ -56,4 +58,17 @@ fn peak_resident(process: &support::Process) -> Option<f64> {
     let status = process.proc_file("status");
     let kib: f64 = status.split_once("VmHWM:")?.1.split_whitespace().next()?.parse().ok()?;
     Some(kib / 1024.0)
+}
+
+/// The time that the threads of a running process have spent on a CPU.
+fn cpu_time(process: &support::Process) -> Duration {
+    let stat = process.proc_file("stat");
+    let threads =
+        fs::read_dir(format!("/proc/{}/task", stat.split(' ').next().unwrap_or_default()));
+    let times = threads
+        .into_iter()
+        .flatten()
+        .flatten()
+        .filter_map(|thread| fs::read_to_string(thread.path().join("schedstat")).ok());
+    Duration::from_nanos(times.filter_map(|text| text.split(' ').next()?.parse::<u64>().ok()).sum())
 }

@@ -1,12 +1,11 @@
 //! Many files, and many channels.
 
-use std::fs;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use crate::crossing::{Crossing, Tool};
-use crate::support::{Lan, Process, RECEIVER, eventually, noise};
-use crate::{peak_resident, table};
+use crate::support::{Lan, RECEIVER, eventually, noise};
+use crate::{cpu_time, peak_resident, table};
 
 const IDLE: Duration = Duration::from_secs(5);
 
@@ -23,15 +22,6 @@ pub fn files() {
             .map_or("never whole".into(), |outcome| format!("{:.2}", outcome.time.as_secs_f64()));
         println!("| {count} | {ours:.2} | {:.0} | {theirs} |", ours * 1e6 / count as f64);
     }
-}
-
-/// The time that all of a process's threads have spent on a CPU.
-fn cpu_time(process: &Process) -> Duration {
-    let pid = process.proc_file("stat").split(' ').next().expect("it is running").to_owned();
-    let threads = fs::read_dir(format!("/proc/{pid}/task")).expect("it is running").flatten();
-    let times =
-        threads.filter_map(|thread| fs::read_to_string(thread.path().join("schedstat")).ok());
-    Duration::from_nanos(times.filter_map(|text| text.split(' ').next()?.parse::<u64>().ok()).sum())
 }
 
 pub fn channels() {

@@ -35,6 +35,8 @@ pub(crate) struct File {
     pub(crate) push_id: Option<String>,
     /// Ours: the Push Channel URI, which is the root of `location`.
     pub(crate) channel: Option<String>,
+    /// Ours: the digest was not ready when the data began, and a later instance adds it.
+    pub(crate) digest_follows: bool,
 }
 
 impl File {
@@ -62,6 +64,11 @@ impl File {
         self.fec = self.fec.or(other.fec);
         fill(&mut self.push_id, &other.push_id);
         fill(&mut self.channel, &other.channel);
+        self.digest_follows |= other.digest_follows;
+    }
+
+    pub(crate) fn awaits_digest(&self) -> bool {
+        self.digest_follows && self.md5.is_none()
     }
 
     /// The bytes of text that the description holds.

@@ -81,6 +81,7 @@ fn file(element: &Element<'_>, defaults: &File) -> Result<(Toi, File), Invalid> 
         md5: element.get("Content-MD5").map(base64).transpose()?,
         push_id: element.get_in(EXTENSION, "Push-ID").map(String::from),
         channel: element.get_in(EXTENSION, "Channel").map(String::from),
+        digest_follows: element.get_in(EXTENSION, "Digest-Follows") == Some("true"),
         ..inheritable(element)?
     };
     file.complete_from(defaults);

@@ -59,5 +59,6 @@ fn attributes(xml: &mut Writer, file: &File) {
             file.fec.specific_info.map(|info| BASE64_STANDARD.encode(info)),
         )
         .optional("pc:Push-ID", file.push_id.as_ref())
-        .optional("pc:Channel", file.channel.as_ref());
+        .optional("pc:Channel", file.channel.as_ref())
+        .optional("pc:Digest-Follows", file.digest_follows.then_some(true));
 }

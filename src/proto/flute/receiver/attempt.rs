@@ -79,6 +79,9 @@ impl<S: Spool> Attempt<S> {
         } else if !whole {
             self.check = Check::Resting(None, prefix);
             return Ok(());
+        } else if file.awaits_digest() {
+            self.check = Check::Resting(Some(checksum), summed);
+            return Ok(());
         } else if encoding == Encoding::Identity {
             if file.content_length.is_some_and(|declared| declared != prefix) {
                 return Err(Fault::WrongLength);

@@ -26,9 +26,9 @@ pub(super) enum Checksum {
 impl Checksum {
     pub(super) fn for_file(file: &File) -> Self {
         match (&file.md5, &file.push_id) {
-            (Some(_), _) => Self::Md5(md5::Md5::new()),
-            (None, None) => Self::Crc(flate2::Crc::new()),
-            (None, Some(_)) => Self::None,
+            (md5, _) if md5.is_some() || file.digest_follows => Self::Md5(md5::Md5::new()),
+            (_, None) => Self::Crc(flate2::Crc::new()),
+            (_, Some(_)) => Self::None,
         }
     }
 

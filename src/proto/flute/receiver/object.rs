@@ -292,6 +292,7 @@ impl<S: Spool> Object<S> {
 
     pub(super) fn is_finishing(&self) -> bool {
         self.attempt().is_some_and(|attempt| attempt.assembly.is_finishing())
+            && !self.description.as_ref().is_some_and(|d| d.file.awaits_digest())
     }
 
     pub(super) fn is_verified(&self) -> bool {
@@ -313,7 +314,8 @@ impl<S: Spool> Object<S> {
             (Some(fault), ..) => fault.clone(),
             (None, None, _) => Fault::Undescribed,
             (None, Some(_), None) => Fault::NoData,
-            (None, Some(_), Some(attempt)) if attempt.assembly.is_finishing() => Fault::Unverified,
+            _ if self.is_finishing() => Fault::Unverified,
+            (None, Some(_), Some(attempt)) if attempt.assembly.is_finishing() => Fault::NoDigest,
             (None, Some(_), Some(attempt)) => Fault::Missing {
                 missing: attempt.assembly.shortfall(),
                 total: attempt.assembly.layout().symbols(),

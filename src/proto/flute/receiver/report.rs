@@ -47,6 +47,8 @@ pub(crate) enum Fault {
     Undescribed,
     #[error("the receiver had more files to keep track of than it has room for")]
     Crowded,
+    #[error("its digest never arrived")]
+    NoDigest,
     #[error("it was still being verified")]
     Unverified,
     #[error(transparent)]

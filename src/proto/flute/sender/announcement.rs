@@ -14,6 +14,8 @@ pub(super) struct Announcement {
     id: FdtInstanceId,
     document: String,
     made: SystemTime,
+    /// It lacks something that has since become known.
+    pub(super) outdated: bool,
     /// When the instance has expired for a receiver with a true clock.
     pub(super) live_until: Instant,
 }
@@ -31,6 +33,7 @@ impl Announcement {
             id,
             document: FdtInstance { expires, files }.write(config.profile.dialect()),
             made: now.wall,
+            outdated: false,
             live_until: end.instant + Duration::from_secs(1),
         }
     }
@@ -39,10 +42,10 @@ impl Announcement {
         self.document.len()
     }
 
-    /// Whether half its life has passed, or the clock has been set back.
+    /// Whether it is to be replaced, as at half its life or after the clock has been set back.
     pub(super) fn is_stale(&self, config: &Config, now: Now) -> bool {
         let age = now.wall.duration_since(self.made);
-        age.unwrap_or_else(|back| back.duration()) >= config.fdt_lifetime / 2
+        self.outdated || age.unwrap_or_else(|back| back.duration()) >= config.fdt_lifetime / 2
     }
 
     /// One copy of the instance. It always goes with Null-FEC, which every receiver has.

@@ -2,8 +2,10 @@
 
 use std::time::{Duration, Instant};
 
+use super::Handle;
 use super::announcement::Announcement;
 use super::transfer::Transfer;
+use crate::proto::flute::fdt::Md5;
 
 /// While data flows, the FDT is repeated after this many bytes, which a receiver that missed it
 /// can hold, or after this time, unless that would make it more than a twentieth of the traffic.
@@ -45,6 +47,19 @@ impl Group {
         if let Some((_, bytes)) = &mut self.announced {
             *bytes += len;
         }
+    }
+
+    /// Has the FDT sent anew, with the digest, if `handle` is a member.
+    pub(super) fn set_digest(&mut self, handle: Handle, md5: Md5) {
+        if let Some(member) = self.members.iter_mut().find(|member| member.handle == handle) {
+            member.object.file.md5 = Some(md5);
+            self.announcement.iter_mut().for_each(|announcement| announcement.outdated = true);
+            self.announced = None;
+        }
+    }
+
+    pub(super) fn awaits_digest(&self) -> bool {
+        self.members.iter().any(|member| member.object.file.awaits_digest())
     }
 
     pub(super) fn end_pass(&mut self) {

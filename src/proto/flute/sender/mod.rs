@@ -20,7 +20,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::time::{Duration, Instant};
 
-use super::fdt::File;
+use super::fdt::{File, Md5};
 use super::fec::Plan;
 use super::lct::Header;
 use super::storage::ReadAt;
@@ -151,6 +151,20 @@ impl Sender {
             self.enqueue(queued);
         }
         Ok(())
+    }
+
+    /// Gives the digest of an object that was added with `digest_follows`. Its first pass does not
+    /// end without it.
+    pub(crate) fn set_digest(&mut self, handle: Handle, md5: Md5) {
+        self.lanes
+            .iter_mut()
+            .flat_map(|lane| &mut lane.active)
+            .for_each(|group| group.set_digest(handle, md5));
+        let queues =
+            self.lanes.iter_mut().map(|lane| &mut lane.queue).chain(self.versions.values_mut());
+        if let Some(queued) = queues.flatten().find(|queued| queued.handle == handle) {
+            queued.object.file.md5 = Some(md5);
+        }
     }
 
     /// Stops sending an object. False if it is unknown, or all its data has already gone.
@@ -315,7 +329,11 @@ impl Sender {
         let Some(mut group) = next.or_else(|| self.lanes[lane].resting.pop_front()) else {
             return false;
         };
-        if group.current == group.members.len() {
+        let data_is_out = group.current == group.members.len();
+        if data_is_out
+            && !group.awaits_digest()
+            && (group.announced.is_some() || group.members.is_empty())
+        {
             group.end_pass();
             let copies_left = group.copies_owed.max(TAIL_COPIES);
             self.tails.push_back(Tail {
@@ -330,7 +348,7 @@ impl Sender {
         let served = if stale || group.announcement_is_due(now.instant) {
             self.announce(&mut group, now)
         } else {
-            self.send_data(&mut group, batch)
+            !data_is_out && self.send_data(&mut group, batch)
         };
         self.lanes[lane].active = Some(group);
         served

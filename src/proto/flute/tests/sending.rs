@@ -226,3 +226,36 @@ fn an_unreadable_file_fails_alone() {
     Listener::new().hear(station.all()).assert_got(&[("a", b"fine")]);
     assert_eq!(station.sent, [1]);
 }
+
+#[test]
+fn a_digest_may_follow_the_data_and_the_file_waits_for_it() {
+    let bytes = noise(1, 2_500_000);
+    // Before the data, among it and after it; and last, a wrong one.
+    for (packets_first, hashed) in
+        [(0, &bytes[..]), (900, &bytes), (usize::MAX, &bytes), (usize::MAX, b"other")]
+    {
+        let (mut station, mut listener) = (Station::new(plain()), Listener::new());
+        let (location, content_length) = ("a".into(), Some(bytes.len() as u64));
+        let file = File { location, content_length, digest_follows: true, ..File::default() };
+        let source = Arc::new(Memory::from(bytes.clone()));
+        station
+            .sender
+            .add(
+                Handle(1),
+                Object { file, source, len: bytes.len() as u64, progress: Arc::default() },
+            )
+            .unwrap();
+        listener.hear(std::iter::from_fn(|| station.next()).take(packets_first)).assert_got(&[]);
+        assert_eq!(listener.incomplete() == [Fault::NoDigest], packets_first == usize::MAX);
+        assert!(station.sent.is_empty());
+
+        station.sender.set_digest(Handle(1), md5::Md5::digest(hashed).into());
+        let rest = station.all();
+        assert!(rest.iter().filter(|packet| is_fdt(packet)).count() >= 3 && station.sent == [1]);
+        listener.hear(rest);
+        assert_eq!(
+            (listener.files.len(), listener.faults.len()),
+            if hashed == bytes { (1, 0) } else { (0, 1) }
+        );
+    }
+}
