@@ -49,12 +49,13 @@ impl Pacer {
         let start = self.due.map_or(now, |due| due.max(earliest));
         let mut due = start + Duration::from_secs_f64(bytes as f64 / rate);
 
-        // Catching up must not overfill any second: the next batch waits until the second before
-        // it holds no more than the rate.
+        // Catching up must not overfill any second by more than 1% or one packet: the next batch
+        // waits until the second before it leaves room for that.
+        let room = rate.max(rate * 1.009 - bytes.max(self.batch_bytes()) as f64);
         self.window.push_back((now, bytes));
         self.window_bytes += bytes;
         while let Some(&(at, bytes)) = self.window.front()
-            && (at + SECOND <= now || self.window_bytes as f64 > rate)
+            && (at + SECOND <= now || self.window_bytes as f64 > room)
         {
             due = due.max(at + SECOND);
             self.window_bytes -= bytes;

@@ -4,6 +4,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::ops::Range;
 use std::sync::mpsc;
+use std::time::Duration;
 
 use socket2::Socket;
 
@@ -16,6 +17,10 @@ const BUFFER: usize = sys::MESSAGES * HEAD;
 /// Fewer datagrams than this are copied out, rather than have them tie up a whole buffer.
 const FEW: usize = sys::MESSAGES / 4;
 const SPARE_BUFFERS: usize = 32;
+/// While packets stream in, the reader rests this long whenever it has caught up, and so is not
+/// woken for every few. It takes a socket buffer that holds several such rests at 10 Gbit/s.
+const REST: Duration = Duration::from_micros(500);
+const BUFFER_TO_REST: usize = 4 << 20;
 
 /// Datagrams that came to one address at one time.
 pub(crate) struct Parcel {
@@ -63,17 +68,31 @@ pub(super) struct Packer {
     tails: Tails,
     returns: mpsc::SyncSender<Vec<u8>>,
     spares: mpsc::Receiver<Vec<u8>>,
+    may_rest: bool,
+    last_count: usize,
 }
 
 impl Packer {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(socket: &Socket) -> Self {
+        let may_rest = socket.recv_buffer_size().is_ok_and(|size| size >= BUFFER_TO_REST);
         let (returns, spares) = mpsc::sync_channel(SPARE_BUFFERS);
-        Self { heads: vec![0; BUFFER], tails: Tails::new(), returns, spares }
+        Self {
+            heads: vec![0; BUFFER],
+            tails: Tails::new(),
+            returns,
+            spares,
+            may_rest,
+            last_count: 0,
+        }
     }
 
     /// Waits for datagrams.
     pub(super) fn receive(&mut self, socket: &Socket, to: SocketAddr) -> io::Result<Parcel> {
+        if self.may_rest && (4..sys::MESSAGES).contains(&self.last_count) {
+            std::thread::sleep(REST);
+        }
         let arrivals = sys::receive(socket, &mut self.heads, &mut self.tails)?;
+        self.last_count = arrivals.len();
         let mut parcel = Parcel::new(super::now(), to);
         let in_place =
             arrivals.len() >= FEW && arrivals.iter().all(|arrival| arrival.tail.is_empty());

@@ -67,7 +67,7 @@ impl ReceiveSocket {
     pub(crate) fn parcels(&self) -> impl Iterator<Item = io::Result<Parcel>> {
         // On a busy host the work on packets can wait, and taking them cannot. This takes a privilege.
         let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), -10);
-        let mut packer = Packer::new();
+        let mut packer = Packer::new(&self.socket);
         let results = std::iter::repeat_with(move || packer.receive(&self.socket, self.address));
         results.take_while(|_| !self.stopped.load(Ordering::Acquire)).filter(|result| {
             !result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::Interrupted)

@@ -55,10 +55,22 @@ fn busiest(packets: &[(u64, u64)], span: u64) -> f64 {
     most as f64
 }
 
+/// The time for which a hypervisor has kept this machine from running, which no pacer can help.
+fn stolen_milliseconds() -> u64 {
+    let stat = std::fs::read_to_string("/proc/stat").expect("this is Linux");
+    10 * stat
+        .split_whitespace()
+        .nth(8)
+        .and_then(|ticks| ticks.parse::<u64>().ok())
+        .expect("it has a steal column")
+}
+
 pub fn pacing() {
-    table(&["Rate set", "Mean", "Busiest second", "Burst after a stall"]);
+    table(&["Rate set", "Mean", "Busiest second", "Burst after a stall", "CPU time stolen"]);
     for mbit in [1, 10, 100, 1000] {
+        let before = stolen_milliseconds();
         let (bytes_per_second, steady) = (mbit as f64 * 125_000.0, measure(mbit, false));
+        let stolen = stolen_milliseconds() - before;
         // Up to the last packet of data; after it the FDT's last copies go at their own pace.
         let data = &steady[..steady.iter().rposition(|&(_, len)| len > 1000).expect("data came")];
         let seconds = (steady[data.len()].0 - steady[0].0) as f64 / SECOND as f64;
@@ -68,7 +80,7 @@ pub fn pacing() {
             * (busiest(&measure(mbit, true), MOMENT) / bytes_per_second
                 - MOMENT as f64 / SECOND as f64);
         println!(
-            "| {mbit} Mbit/s | {:+.2}% | {:+.2}% | {burst:.1} ms |",
+            "| {mbit} Mbit/s | {:+.2}% | {:+.2}% | {burst:.1} ms | {stolen} ms |",
             percent_over(mean),
             percent_over(busiest(&steady, SECOND))
         );

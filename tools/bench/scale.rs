@@ -27,7 +27,8 @@ pub fn files() {
 pub fn channels() {
     table(&[
         "Channels at 1 Mbit/s",
-        "10 s of data on each, s",
+        "Pushing 10 s of data to each, s",
+        "Then until all have it, s",
         "Gateway's CPU, s",
         "Its memory, MiB",
         "Its CPU in 5 idle s, ms",
@@ -55,10 +56,12 @@ pub fn channels() {
         let (idle, started) = (cpu_time(&gateway.process), Instant::now());
 
         (0..count).for_each(|index| drop(gateway.push(&format!("c{index} in/{index}"))));
-        let time = eventually("all arrived", || receiver.time_of_line(count)) - started;
+        let pushed = Instant::now();
+        let time = eventually("all arrived", || receiver.time_of_line(count)) - pushed;
         (0..count).for_each(|index| site.assert_holds(&format!("out/{index}"), &bytes));
         println!(
-            "| {count} | {:.1} | {:.2} | {:.0} | {:.1} |",
+            "| {count} | {:.1} | {:.1} | {:.2} | {:.0} | {:.1} |",
+            (pushed - started).as_secs_f64(),
             time.as_secs_f64(),
             (cpu_time(&gateway.process) - idle).as_secs_f64(),
             peak_resident(&gateway.process).expect("it is running"),
