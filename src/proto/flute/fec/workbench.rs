@@ -65,26 +65,30 @@ fn strips(layout: &Layout, rows: usize) -> impl Iterator<Item = Range<usize>> + 
 }
 
 impl Workbench {
-    /// Returns a block's repair symbols with these ESIs, end to end.
+    /// Puts a block's repair symbols with these ESIs into `symbols`, end to end.
     pub(crate) fn encode(
         &mut self,
         layout: &Layout,
         object: &dyn ReadAt,
         sbn: u32,
         esis: &[u32],
-    ) -> io::Result<Vec<u8>> {
+        symbols: &mut Vec<u8>,
+    ) -> io::Result<()> {
         let (k, symbol_len) = (layout.block_len(sbn), layout.symbol_len());
-        let mut symbols = vec![0; esis.len() * symbol_len];
+        symbols.resize(esis.len() * symbol_len, 0);
         for columns in strips(layout, k as usize) {
             let (code, width) = (self.codes.of(layout)?, columns.len());
             layout.read_symbols(object, sbn, 0..k, columns.clone(), &mut self.source)?;
+            if width == symbol_len {
+                return code.encode(&self.source, width, esis, symbols).map_err(io::Error::other);
+            }
             self.repair.resize(esis.len() * width, 0);
             code.encode(&self.source, width, esis, &mut self.repair).map_err(io::Error::other)?;
             for (symbol, part) in symbols.chunks_mut(symbol_len).zip(self.repair.chunks(width)) {
                 symbol[columns.clone()].copy_from_slice(part);
             }
         }
-        Ok(symbols)
+        Ok(())
     }
 
     /// Writes the missing symbols into the spool. False if it takes more repair symbols.

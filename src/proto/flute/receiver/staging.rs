@@ -71,10 +71,11 @@ impl Staging {
     }
 
     fn open_run(&mut self, spool: &impl Spool, budget: &Budget, start: u64) -> io::Result<usize> {
-        let mut run = if self.runs.len() == MAX_RUNS {
-            self.runs.remove(0)
-        } else {
-            Run { start, bytes: Vec::new(), charge: budget.charge(0) }
+        // A buffer that has been used is grown already, and its pages are mapped.
+        let empty = self.runs.iter().position(|run| run.bytes.is_empty());
+        let mut run = match empty.or((self.runs.len() == MAX_RUNS).then_some(0)) {
+            Some(index) => self.runs.remove(index),
+            None => Run { start, bytes: Vec::new(), charge: budget.charge(0) },
         };
         run.flush(spool)?;
         run.start = start;

@@ -25,6 +25,8 @@ pub(crate) struct Job {
     pub(super) plan: Plan,
     pub(super) pass: u32,
     pub(super) slice: Slice,
+    /// Used ones, to put the symbols in.
+    pub(super) buffers: Vec<Vec<u8>>,
 }
 
 pub(crate) struct Finished {
@@ -40,12 +42,13 @@ impl Job {
     }
 
     pub(crate) fn run(self, workbench: &mut Workbench) -> Finished {
-        let Self { handle, source, plan, pass, slice } = self;
-        let symbols = slice.blocks.map(|sbn| {
+        let Self { handle, source, plan, pass, slice, mut buffers } = self;
+        buffers.resize(slice.blocks.len(), Vec::new());
+        let made = slice.blocks.zip(&mut buffers).try_for_each(|(sbn, symbols)| {
             let esis: Vec<_> =
                 slice.rounds.clone().map(|round| esi(&plan, sbn, pass, round)).collect();
-            workbench.encode(&plan.layout, &*source, sbn, &esis)
+            workbench.encode(&plan.layout, &*source, sbn, &esis, symbols)
         });
-        Finished { handle, symbols: symbols.collect() }
+        Finished { handle, symbols: made.map(|()| buffers) }
     }
 }

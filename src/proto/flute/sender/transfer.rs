@@ -27,6 +27,7 @@ pub(super) struct Transfer {
     queue: VecDeque<(PayloadId, usize, usize)>,
     /// For each block of that slice, its symbols end to end.
     symbols: Vec<Vec<u8>>,
+    spare: Vec<Vec<u8>>,
     repair: Repair,
 }
 
@@ -58,6 +59,7 @@ impl Transfer {
             upcoming: stripes.first(),
             queue: VecDeque::new(),
             symbols: Vec::new(),
+            spare: Vec::new(),
             repair: Repair::None,
         }
     }
@@ -119,7 +121,7 @@ impl Transfer {
         if let Step::PassEnded = step {
             (self.pass, self.copy, progress) = (self.pass + 1, 0, pass_end);
             // Thousands of objects may rest between two passes.
-            (self.queue, self.symbols) = Default::default();
+            (self.queue, self.symbols, self.spare) = Default::default();
         }
         self.object.progress.store(progress, Ordering::Relaxed);
     }
@@ -149,7 +151,8 @@ impl Transfer {
             else {
                 return Ok(false);
             };
-            (self.symbols, self.repair) = (symbols?, Repair::None);
+            (self.spare, self.repair) =
+                (std::mem::replace(&mut self.symbols, symbols?), Repair::None);
         } else {
             self.symbols.resize(slice.blocks.len(), Vec::new());
             for (sbn, symbols) in slice.blocks.clone().zip(&mut self.symbols) {
@@ -173,8 +176,16 @@ impl Transfer {
             }
         }
         if let (Repair::None, Some(slice)) = (&self.repair, self.stripes.repair_after(&slice)) {
-            let source = Arc::clone(&self.object.source);
-            jobs.push_back(Job { handle: self.handle, source, plan, pass: self.pass, slice });
+            let (source, buffers) =
+                (Arc::clone(&self.object.source), std::mem::take(&mut self.spare));
+            jobs.push_back(Job {
+                handle: self.handle,
+                source,
+                plan,
+                pass: self.pass,
+                slice,
+                buffers,
+            });
             self.repair = Repair::Ordered;
         }
         self.upcoming = self.stripes.after(&slice);
