@@ -13,7 +13,8 @@ pub(super) static CODING: LazyLock<Pool> = LazyLock::new(|| Pool::new("flute-cod
 /// Checksums and unpacking. More threads than cores, so that a long job does not hold up a short one.
 pub(super) static CHECKS: LazyLock<Pool> = LazyLock::new(|| Pool::new("flute-check", 4));
 
-/// The queue needs no bound of its own: each task stands for state that its session has bounded.
+/// The queue needs no bound of its own: a sender has one job out for each object on the air,
+/// and a receiver counts its jobs against its memory and cancels them with their objects.
 pub(super) struct Pool(mpsc::Sender<Task>);
 
 impl Pool {

@@ -175,7 +175,7 @@ impl Driver {
                 Err(RecvTimeoutError::Disconnected) => self.phase = Phase::Ended,
             }
             // Take in a burst of small files together, so that they share an FDT instance.
-            inbox.try_iter().take(256).for_each(|command| self.obey(command));
+            inbox.try_iter().take(64).for_each(|command| self.obey(command));
             wake = self.step();
         }
         self.replies.drain().for_each(|(_, reply)| reply(Outcome::Interrupted));

@@ -16,10 +16,10 @@ pub fn files() {
         (0..count).for_each(|index| lan.site.write(&format!("in/{index}"), noise(index, 10_000)));
         let crossing = |tool| Crossing { lan: &lan, tool, options: "" };
         let ours = crossing(Tool::Pushcast).fastest().expect("they cross").time.as_secs_f64();
-        // One try at a modest rate: a failure of theirs lasts until the time limit.
-        let theirs = crossing(Tool::Flute).run(Some(100e6));
-        let theirs = theirs
-            .map_or("never whole".into(), |outcome| format!("{:.2}", outcome.time.as_secs_f64()));
+        // Their one FDT for 10,000 files never stops repeating, so no failure could be told.
+        let theirs = (count <= 1000).then(|| crossing(Tool::Flute).fastest()).flatten();
+        let theirs =
+            theirs.map_or("-".into(), |outcome| format!("{:.2}", outcome.time.as_secs_f64()));
         println!("| {count} | {ours:.2} | {:.0} | {theirs} |", ours * 1e6 / count as f64);
     }
 }

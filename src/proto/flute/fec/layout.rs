@@ -100,11 +100,13 @@ impl Layout {
             Scheme::RaptorQ(_) => (1 << 8, 56_403),
             Scheme::ReedSolomon { .. } | Scheme::SmallBlock { .. } => (1 << 24, 255),
         };
+        // Each sub-block costs a packet a write to another place, so they may not be mere crumbs.
+        let max_sub_blocks = (symbol_len / 16).max(64);
         let units =
             symbol_len.checked_div(alignment).filter(|units| units * alignment == symbol_len);
         match units {
             Some(units)
-                if (1..=units).contains(&sub_blocks)
+                if (1..=units.min(max_sub_blocks)).contains(&sub_blocks)
                     && blocks <= max_blocks
                     && symbols <= blocks * max_block_len =>
             {
@@ -287,6 +289,7 @@ mod tests {
             (99, 8, 1, 3, 4),
             (99, 8, 1, 1, 0),
             (99, 9, 1, 1, 4),
+            (9999, 1400, 1, 255, 4),
         ] {
             assert_eq!(raptor(len, t, z, n, al), Err(OtiError::Impossible));
         }

@@ -183,7 +183,7 @@ impl Protection {
 
     /// How many times something of this many packets, with no code, must go to be as safe.
     pub(crate) fn copies(&self, packets: usize) -> u32 {
-        ((RISK / packets as f64).ln() / self.loss.ln()).ceil().max(1.0) as u32
+        ((RISK / packets as f64).ln() / self.loss_to_match().ln()).ceil().max(1.0) as u32
     }
 
     /// The longest object whose symbols, of up to `room` bytes, can all be numbered.
@@ -226,7 +226,7 @@ impl Protection {
             let blocks = symbols.div_ceil(FULL_BLOCK.into()).min(max_blocks);
             let units = symbol_len / u64::from(ALIGNMENT);
             let units_each =
-                (max_sub_block / symbols.div_ceil(blocks) / u64::from(ALIGNMENT)).max(1);
+                (max_sub_block / symbols.div_ceil(blocks) / u64::from(ALIGNMENT)).max(5);
             let sub_blocks = units.div_ceil(units_each).min(max_sub_blocks);
             Division {
                 blocks: blocks as u16,
@@ -237,7 +237,11 @@ impl Protection {
         let scheme = match self.fec {
             Fec::Raptor => Scheme::Raptor(divide(65_535, 255)),
             Fec::RaptorQ => Scheme::RaptorQ(divide(255, 65_535)),
-            Fec::ReedSolomon => Scheme::ReedSolomon { max_block: self.full_block as u8 },
+            Fec::ReedSolomon => {
+                // The true length: a receiver may drop ESIs past k * max_n / B (RFC 5510 §6.2).
+                let blocks = symbols.div_ceil(self.full_block.into());
+                Scheme::ReedSolomon { max_block: symbols.div_ceil(blocks) as u8 }
+            }
             Fec::Null => return None,
         };
         let layout =
@@ -249,10 +253,22 @@ impl Protection {
 
     fn repair_for(&self, block_len: u32) -> u32 {
         let (asked, full) = (self.redundancy.of(block_len), self.redundancy.of(self.full_block));
-        if self.loss == 0.0 {
+        let is_safe = |repair| self.fec.risk(repair, block_len, self.loss_to_match()) <= RISK;
+        if asked >= full {
             return asked;
         }
-        first_where(asked..full, |repair| self.fec.risk(repair, block_len, self.loss) <= RISK)
+        // From below, since the cost of a try grows with the number tried.
+        let mut bounds = std::iter::successors(Some(asked + 8), |bound| Some(2 * bound));
+        let bound = bounds.find(|&bound| bound >= full || is_safe(bound));
+        first_where(asked..bound.map_or(full, |bound| bound.min(full)), is_safe)
+    }
+
+    /// What short blocks and FDTs are sized for. A redundancy of a few percent is safe at next to
+    /// no loss, yet mostly gets a large file through some; small ones must not fare worse.
+    fn loss_to_match(&self) -> f64 {
+        let share =
+            f64::from(self.redundancy.per_mille) / f64::from(1000 + self.redundancy.per_mille);
+        if self.fec == Fec::Null { 0.0 } else { self.loss.max(0.4 * share) }
     }
 }
 

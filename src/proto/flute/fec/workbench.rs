@@ -24,8 +24,11 @@ pub(crate) struct Recovery {
 }
 
 impl Recovery {
-    pub(crate) fn block_bytes(&self) -> u64 {
-        u64::from(self.layout.block_len(self.sbn)) * self.layout.symbol_len() as u64
+    /// Whether it takes no more than some hundred microseconds. The solving goes by the number of
+    /// symbols, and the rest by their bytes.
+    pub(crate) fn is_small(&self) -> bool {
+        let symbols = self.layout.block_len(self.sbn) as usize;
+        symbols <= 256 && symbols * self.layout.symbol_len() <= 128 << 10
     }
 }
 

@@ -50,8 +50,7 @@ impl<S: Spool> Attempt<S> {
         cx: &mut Context<S>,
     ) -> Result<(), Fault> {
         while let Some(recovery) = self.assembly.poll_recovery()? {
-            let spool = Arc::clone(self.assembly.spool());
-            cx.jobs.push_back(Job { ticket: self.ticket, spool, work: Work::Decode(recovery) });
+            self.start(Work::Decode(recovery), cx);
         }
         file.map_or(Ok(()), |file| self.check(file, cx))
     }
@@ -72,7 +71,7 @@ impl<S: Spool> Attempt<S> {
             None => (Checksum::for_file(file), 0),
         };
         let needs_sum = encoding == Encoding::Identity && !matches!(checksum, Checksum::None);
-        let spool = Arc::clone(self.assembly.spool());
+
         let work = if needs_sum && summed < prefix {
             self.assembly.flush_prefix()?;
             Work::Sum(checksum, summed..prefix.min(summed + 16 * SUM_STEP))
@@ -90,7 +89,11 @@ impl<S: Spool> Attempt<S> {
                 return Err(Fault::WrongDigest);
             }
             self.assembly.release_staging()?;
-            return self.pass(Verified { content: spool, len: prefix, crc: checksum.crc() });
+            return self.pass(Verified {
+                content: Arc::clone(self.assembly.spool()),
+                len: prefix,
+                crc: checksum.crc(),
+            });
         } else {
             self.assembly.release_staging()?;
             Work::Unpack(Unpack {
@@ -102,9 +105,12 @@ impl<S: Spool> Attempt<S> {
             })
         };
         self.check = Check::Running;
-        let ticket = self.ticket;
-        cx.jobs.push_back(Job { ticket, spool, work });
+        self.start(work, cx);
         Ok(())
+    }
+
+    fn start(&self, work: Work<S>, cx: &mut Context<S>) {
+        cx.jobs.push_back(Job::new(self.ticket, self.assembly.spool(), work, &cx.state));
     }
 
     pub(super) fn take_output(&mut self, output: Output<S>) -> Result<(), Fault> {

@@ -2,10 +2,11 @@
 
 use std::io::{self, BufRead, BufReader, Read};
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use md5::Digest;
 
+use super::budget::{Budget, Charge};
 use super::{Fault, ObjectId};
 use crate::proto::flute::Toi;
 use crate::proto::flute::encoding::Encoding;
@@ -76,9 +77,11 @@ fn buffered(spool: &impl Spool, range: Range<u64>) -> impl BufRead {
 
 /// The caller runs it on any thread, and hands the result to [`super::Receiver::handle_finished`].
 pub(crate) struct Job<S> {
-    pub(super) ticket: Ticket,
-    pub(super) spool: Arc<S>,
-    pub(super) work: Work<S>,
+    ticket: Ticket,
+    /// Gone if the attempt has been given up, and then there is nothing to do.
+    spool: Weak<S>,
+    work: Work<S>,
+    _charge: Charge,
 }
 
 /// Names one attempt at an object, so that a result for an earlier attempt is not mistaken.
@@ -129,12 +132,27 @@ pub(super) struct Verified<S> {
 }
 
 impl<S: Spool> Job<S> {
+    pub(super) fn new(ticket: Ticket, spool: &Arc<S>, work: Work<S>, budget: &Budget) -> Self {
+        let lists = match &work {
+            Work::Decode(recovery) => {
+                size_of_val(&*recovery.missing) + size_of_val(&*recovery.repair)
+            }
+            Work::Sum(..) | Work::Unpack(_) => 0,
+        };
+        Self {
+            ticket,
+            spool: Arc::downgrade(spool),
+            work,
+            _charge: budget.charge(size_of::<Self>() + lists),
+        }
+    }
+
     /// Whether it takes less time than handing it to another thread.
     pub(crate) fn is_quick(&self) -> bool {
         match &self.work {
             Work::Sum(_, range) => range.end - range.start <= CHUNK,
             Work::Unpack(unpack) => unpack.limit.min(unpack.declared_len()) <= CHUNK,
-            Work::Decode(recovery) => recovery.block_bytes() <= CHUNK,
+            Work::Decode(recovery) => recovery.is_small(),
         }
     }
 
@@ -144,14 +162,17 @@ impl<S: Spool> Job<S> {
     }
 
     pub(crate) fn run(self, workbench: &mut Workbench) -> Finished<S> {
+        let Some(spool) = self.spool.upgrade() else {
+            return Finished { ticket: self.ticket, result: Err(Fault::Crowded) };
+        };
         let result = match self.work {
             Work::Sum(mut checksum, range) => checksum
-                .read(&*self.spool, range.clone())
+                .read(&*spool, range.clone())
                 .map(|()| Output::Summed(checksum, range.end))
                 .map_err(Fault::from),
-            Work::Unpack(unpack) => unpack.run(&self.spool).map(Output::Unpacked),
+            Work::Unpack(unpack) => unpack.run(&spool).map(Output::Unpacked),
             Work::Decode(recovery) => workbench
-                .recover(&recovery, &*self.spool)
+                .recover(&recovery, &*spool)
                 .map(|whole| Output::Decoded(recovery.sbn, whole))
                 .map_err(Fault::from),
         };

@@ -14,6 +14,8 @@ use crate::proto::flute::storage::Memory;
 
 /// The longest instance, packed or plain: some 25,000 files as the wordiest senders list them.
 const MAX_INSTANCE: u64 = 16 << 20;
+/// A block of this many symbols is decoded in some milliseconds.
+const MAX_CODED_BLOCK: u32 = 8192;
 const MAX_PARTIAL_BYTES: usize = 24 << 20;
 const MAX_PARTIALS: usize = 256;
 const MAX_IDLE: Duration = Duration::from_secs(120);
@@ -87,7 +89,8 @@ impl Tables {
     }
 
     fn begin(&mut self, key: Key, layout: Layout, now: Instant) -> Result<(), Dropped> {
-        if layout.len() > MAX_INSTANCE {
+        let is_coded = !layout.repair_esis(0).is_empty();
+        if layout.len() > MAX_INSTANCE || (is_coded && layout.block_len(0) > MAX_CODED_BLOCK) {
             return Err(Dropped::BadFdt);
         }
         self.make_room();

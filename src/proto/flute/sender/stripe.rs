@@ -25,6 +25,17 @@ pub(super) struct Slice {
     pub(super) rounds: Range<u32>,
 }
 
+impl Slice {
+    /// The blocks of one round, counted from the first. Each round starts at another, with no
+    /// pattern, or a policer that drops every nth packet would hit the same blocks every time.
+    pub(super) fn order(&self, round: u32) -> impl Iterator<Item = usize> + use<> {
+        let mixed =
+            (0..3).fold(round, |x, _| (x ^ x >> 15).wrapping_add(1).wrapping_mul(0x9e37_79b1));
+        let (depth, first) = (self.blocks.len(), (mixed >> 16) as usize);
+        (0..depth).map(move |turn| (first + turn) % depth)
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Stripes {
     plan: Plan,

@@ -167,7 +167,8 @@ impl Transfer {
             }
         }
         for (index, round) in slice.rounds.clone().enumerate() {
-            for (block, sbn) in slice.blocks.clone().enumerate() {
+            for block in slice.order(round) {
+                let sbn = slice.blocks.start + block as u32;
                 let esi =
                     if slice.is_repair { repair::esi(&plan, sbn, self.pass, round) } else { round };
                 if slice.is_repair || esi < layout.block_len(sbn) {

@@ -319,3 +319,42 @@ fn damaged_coded_sessions_cause_no_panic() {
         assert!(listener.incomplete().len() <= 1);
     }
 }
+
+#[test]
+fn loss_of_every_nth_packet_does_not_fall_in_step_with_the_interleaving() {
+    let bytes = noise(1, 20 * 212 * 208);
+    let packets = packets_for(coded(Fec::ReedSolomon, "20%", 1), &bytes);
+    for period in [15, 20, 25, 40] {
+        let rest = packets.iter().enumerate().filter(|(index, _)| index % period != 3);
+        Listener::new().hear(rest.map(|(_, packet)| packet)).assert_got(&[("a", &bytes)]);
+    }
+}
+
+#[test]
+fn a_low_redundancy_protects_small_files_too() {
+    let (mut rng, mut station) = (Rng::with_seed(1), Station::new(coded(Fec::Raptor, "2%", 1)));
+    for index in 0..500 {
+        station.add(&index.to_string(), &noise(index, 1500));
+    }
+    assert_eq!(
+        Listener::new().hear(station.all().iter().filter(|_| rng.u8(..200) > 0)).files.len(),
+        500
+    );
+}
+
+#[test]
+fn waiting_decodings_count_against_the_receivers_memory_and_end_with_their_objects() {
+    let mut listener = Listener::new();
+    for toi in 1..=40 {
+        // 56,403 symbols of one byte, and as many repair symbols in one packet.
+        let head = [
+            0x10, 0x10, 7, 6, 0, 0, 0, 0, 0, 1, 0, toi, 64, 4, 0, 0, 0, 0xdc, 0x53, 0, 0, 1, 1, 0,
+            1, 1, 0, 0,
+        ];
+        listener.now = listener.now + SECOND;
+        listener.queue([[&head[..], &[0, 0, 0xdc, 0x53], &[0; 56_403]].concat()]);
+    }
+    assert!(listener.incomplete().len() < 25);
+    let first = listener.receiver.poll_job().unwrap();
+    assert!(first.is_coding() && !first.is_quick());
+}
