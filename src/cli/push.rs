@@ -30,7 +30,7 @@ pub(super) struct Arguments {
     /// The application that the push is for [default: the channel's]
     #[arg(long, value_name = "ID")]
     application_id: Option<ApplicationId>,
-    /// A push header, such as "X-Wap-Initiator-URI: http://example.org/"
+    /// A push header, such as "Content-Language: fr"
     #[arg(long, value_name = "HEADER", value_parser = push_header)]
     header: Vec<(HeaderName, HeaderValue)>,
     #[command(flatten)]
