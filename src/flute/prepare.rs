@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
-use md5::Digest as _;
 
 use super::disk::DiskFile;
 use super::{Digest, SendOptions};
@@ -63,12 +62,12 @@ impl Scan<'_> {
     }
 
     fn md5(&self) -> io::Result<Md5> {
-        let mut md5 = md5::Md5::new();
+        let mut md5 = fast_md5::Md5::new();
         self.each(CHUNK, |chunk| {
             md5.update(chunk);
             Ok(())
         })?;
-        Ok(md5.finalize().into())
+        Ok(md5.finalize())
     }
 
     fn may_shrink(&self) -> io::Result<bool> {

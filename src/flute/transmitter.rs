@@ -235,12 +235,14 @@ impl Driver {
         let mut coded = false;
         while let Some(job) = self.sender.poll_job() {
             if job.is_quick() {
-                self.sender.handle_finished(job.run(&mut self.workbench));
+                self.sender.handle_finished(job.run(&mut self.workbench, || {}));
                 coded = true;
             } else {
                 let commands = self.commands.clone();
-                pool::CODING
-                    .run(move |workbench| drop(commands.send(Command::Coded(job.run(workbench)))));
+                // A worker often wakes on this thread's core, and would keep it for milliseconds.
+                pool::CODING.run(move |workbench| {
+                    drop(commands.send(Command::Coded(job.run(workbench, thread::yield_now))))
+                });
             }
         }
         coded

@@ -57,17 +57,18 @@ impl Core {
             check_size(&setup, channel, upload.len() + chunk.len() as u64)?;
             upload.write(&chunk).await?;
         }
-        if submission.md5.is_some_and(|md5| md5 != upload.md5()) {
+        let content = upload.finish().await?;
+        if submission.md5.is_some_and(|md5| md5 != content.md5) {
             return Err(Refusal::Invalid("the content does not match its Content-MD5".into()));
         }
         let push = Push {
-            id: upload.id().clone(),
+            id: content.id.clone(),
             channel: channel.config.name.clone(),
             name: submission.name,
             content_type: submission.content_type,
             headers,
-            size: upload.len(),
-            md5: upload.md5(),
+            size: content.len,
+            md5: content.md5,
             account: submission.account,
             accepted_at: Utc::now(),
         };
@@ -76,7 +77,7 @@ impl Core {
         // hangs up and this future is dropped.
         let (store, dispatcher) = (self.store.clone(), Arc::clone(&self.dispatcher));
         let commit = self.dispatcher.tasks.spawn(async move {
-            store.insert_push(&push, upload).await?;
+            store.insert_push(&push, content).await?;
             tracing::info!(push = %push.id, channel = %push.channel, name = push.name.as_str(), size = push.size, "accepted");
             dispatcher.launch(push.clone());
             Ok(push)

@@ -2,10 +2,8 @@
 
 use std::collections::HashSet;
 use std::ffi::OsString;
-use std::io;
 use std::path::PathBuf;
 
-use md5::Digest;
 use tempfile::TempPath;
 use tokio::fs::{self, File};
 use tokio::io::{AsyncWriteExt, BufWriter};
@@ -21,7 +19,7 @@ pub(crate) struct Upload {
     file: BufWriter<File>,
     path: TempPath,
     len: u64,
-    md5: md5::Md5,
+    md5: fast_md5::Md5,
 }
 
 impl Upload {
@@ -32,27 +30,27 @@ impl Upload {
         Ok(())
     }
 
-    pub(crate) fn id(&self) -> &PushId {
-        &self.id
-    }
-
     pub(crate) fn len(&self) -> u64 {
         self.len
     }
 
-    pub(crate) fn md5(&self) -> Md5 {
-        self.md5.clone().finalize().into()
-    }
-
     /// Puts the bytes, and the name that leads to them, on the disk.
-    pub(super) async fn sync(mut self) -> io::Result<TempPath> {
+    pub(crate) async fn finish(mut self) -> Result<Content, StoreError> {
         self.file.flush().await?;
         self.file.get_ref().sync_all().await?;
         if let Some(folder) = self.path.parent() {
             File::open(folder).await?.sync_all().await?;
         }
-        Ok(self.path)
+        Ok(Content { id: self.id, path: self.path, len: self.len, md5: self.md5.finalize() })
     }
+}
+
+/// Content that is on the disk, and that no row names yet. Dropping it removes the file.
+pub(crate) struct Content {
+    pub(crate) id: PushId,
+    pub(super) path: TempPath,
+    pub(crate) len: u64,
+    pub(crate) md5: Md5,
 }
 
 impl Store {
@@ -69,7 +67,7 @@ impl Store {
             file: BufWriter::with_capacity(128 << 10, file),
             path,
             len: 0,
-            md5: md5::Md5::new(),
+            md5: fast_md5::Md5::new(),
         })
     }
 

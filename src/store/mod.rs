@@ -17,7 +17,7 @@ use sqlx::SqlitePool;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
 
 pub(crate) use client::{Member, Registration};
-pub(crate) use content::Upload;
+pub(crate) use content::Content;
 pub(crate) use push::{Push, PushId, PushQuery, PushRecord, PushState};
 
 #[derive(Debug, thiserror::Error)]

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use sqlx::sqlite::SqliteRow;
 use sqlx::{FromRow, QueryBuilder, Row};
 
-use super::{Store, StoreError, Upload, time};
+use super::{Content, Store, StoreError, time};
 use crate::net;
 use crate::proto::flute::fdt::Md5;
 use crate::proto::mime::Headers;
@@ -111,8 +111,11 @@ pub(crate) struct PushQuery<'a> {
 
 impl Store {
     /// When this returns, the push and its content are on the disk. If it fails, neither is.
-    pub(crate) async fn insert_push(&self, push: &Push, content: Upload) -> Result<(), StoreError> {
-        let mut content = content.sync().await?;
+    pub(crate) async fn insert_push(
+        &self,
+        push: &Push,
+        mut content: Content,
+    ) -> Result<(), StoreError> {
         sqlx::query(
             "INSERT INTO push (id, channel, name, content_type, headers, size, md5, account, state, accepted_at)
              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, 'pending', $9)",
@@ -128,7 +131,7 @@ impl Store {
         .bind(push.accepted_at.timestamp_millis())
         .execute(&self.writer)
         .await?;
-        content.disable_cleanup(true);
+        content.path.disable_cleanup(true);
         Ok(())
     }
 

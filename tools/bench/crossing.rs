@@ -12,8 +12,8 @@ const SILENCE: Duration = Duration::from_millis(500);
 const TIME_LIMIT: Duration = Duration::from_secs(40);
 /// A rate holds if the files arrive in this many tries; it fails with this many misses.
 const HITS: usize = 3;
-const MISSES: usize = 2;
-const STEP_DOWN: f64 = 0.88;
+const MISSES: usize = 4;
+const STEP_DOWN: f64 = 0.92;
 const LOWEST_RATE: f64 = 20e6;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -48,7 +48,8 @@ impl Crossing<'_> {
         let mut rate = None;
         while rate.is_none_or(|rate| rate >= LOWEST_RATE) {
             let (mut hits, mut misses) = (Vec::new(), Vec::new());
-            while hits.len() < HITS && misses.len() < MISSES {
+            // Two misses with no hit are enough: most rates tried are hopeless.
+            while hits.len() < HITS && misses.len() < MISSES.min(2 + 2 * hits.len()) {
                 match self.run(rate) {
                     Ok(outcome) => hits.push(outcome),
                     Err(reached) => misses.push(reached),

@@ -85,14 +85,15 @@ impl<S: Spool> Attempt<S> {
             if file.content_length.is_some_and(|declared| declared != prefix) {
                 return Err(Fault::WrongLength);
             }
-            if !checksum.matches(file.md5) {
+            let (md5, crc) = checksum.finish();
+            if md5 != file.md5 {
                 return Err(Fault::WrongDigest);
             }
             self.assembly.release_staging()?;
             return self.pass(Verified {
                 content: Arc::clone(self.assembly.spool()),
                 len: prefix,
-                crc: checksum.crc(),
+                crc,
             });
         } else {
             self.assembly.release_staging()?;

@@ -4,8 +4,6 @@ use std::io::{self, BufRead, BufReader, Read};
 use std::ops::Range;
 use std::sync::{Arc, Weak};
 
-use md5::Digest;
-
 use super::budget::{Budget, Charge};
 use super::{Fault, ObjectId};
 use crate::proto::flute::Toi;
@@ -18,7 +16,7 @@ const CHUNK: u64 = 128 << 10;
 
 /// Checks a file's bytes as far as its description allows.
 pub(super) enum Checksum {
-    Md5(md5::Md5),
+    Md5(fast_md5::Md5),
     /// With neither digest nor push ID, only the bytes can tell a repeat from new content.
     Crc(flate2::Crc),
     None,
@@ -27,7 +25,7 @@ pub(super) enum Checksum {
 impl Checksum {
     pub(super) fn for_file(file: &File) -> Self {
         match (&file.md5, &file.push_id) {
-            (md5, _) if md5.is_some() || file.digest_follows => Self::Md5(md5::Md5::new()),
+            (md5, _) if md5.is_some() || file.digest_follows => Self::Md5(fast_md5::Md5::new()),
             (_, None) => Self::Crc(flate2::Crc::new()),
             (_, Some(_)) => Self::None,
         }
@@ -37,17 +35,12 @@ impl Checksum {
         std::mem::discriminant(self) == std::mem::discriminant(&Self::for_file(file))
     }
 
-    pub(super) fn matches(&self, expected: Option<Md5>) -> bool {
+    /// The digest or the CRC, whichever this is.
+    pub(super) fn finish(self) -> (Option<Md5>, Option<u32>) {
         match self {
-            Self::Md5(md5) => Some(md5.clone().finalize().into()) == expected,
-            Self::Crc(_) | Self::None => expected.is_none(),
-        }
-    }
-
-    pub(super) fn crc(&self) -> Option<u32> {
-        match self {
-            Self::Crc(crc) => Some(crc.sum()),
-            Self::Md5(_) | Self::None => None,
+            Self::Md5(md5) => (Some(md5.finalize()), None),
+            Self::Crc(crc) => (None, Some(crc.sum())),
+            Self::None => (None, None),
         }
     }
 
@@ -203,14 +196,15 @@ impl<S: Spool> Unpack<S> {
             return Err(Fault::WrongLength);
         }
         // Senders disagree on whether Content-MD5 covers the plain bytes or the packed ones.
-        if !checksum.matches(self.file.md5) {
-            checksum = Checksum::for_file(&self.file);
+        let (md5, crc) = checksum.finish();
+        if md5 != self.file.md5 {
+            let mut checksum = Checksum::for_file(&self.file);
             checksum.read(packed, 0..self.packed_len)?;
-            if !checksum.matches(self.file.md5) {
+            if checksum.finish().0 != self.file.md5 {
                 return Err(Fault::WrongDigest);
             }
         }
-        Ok(Verified { content: Arc::new(self.output), len, crc: checksum.crc() })
+        Ok(Verified { content: Arc::new(self.output), len, crc })
     }
 }
 

@@ -41,10 +41,12 @@ impl Job {
         self.plan.layout.len() <= QUICK_BYTES
     }
 
-    pub(crate) fn run(self, workbench: &mut Workbench) -> Finished {
+    /// `pause` is called before each block.
+    pub(crate) fn run(self, workbench: &mut Workbench, pause: fn()) -> Finished {
         let Self { handle, source, plan, pass, slice, mut buffers } = self;
         buffers.resize(slice.blocks.len(), Vec::new());
         let made = slice.blocks.zip(&mut buffers).try_for_each(|(sbn, symbols)| {
+            pause();
             let esis: Vec<_> =
                 slice.rounds.clone().map(|round| esi(&plan, sbn, pass, round)).collect();
             workbench.encode(&plan.layout, &*source, sbn, &esis, symbols)

@@ -121,7 +121,7 @@ impl Station {
             }
             let jobs: Vec<_> = std::iter::from_fn(|| self.sender.poll_job()).collect();
             for job in jobs {
-                self.sender.handle_finished(job.run(&mut self.workbench));
+                self.sender.handle_finished(job.run(&mut self.workbench, || {}));
             }
             if !batch.is_empty() {
                 self.now = self.now + self.spacing;
