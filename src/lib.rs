@@ -9,7 +9,7 @@
 compile_error!("pushcast runs on Linux only: its packet path uses sendmmsg and recvmmsg");
 
 // Each of these imports only from those below it:
-// cli, server, http, bearer, client, gateway, store, config, flute, net, proto.
+// cli, server, http, watch, bearer, client, gateway, store, config, flute, net, proto.
 mod bearer;
 #[doc(hidden)]
 pub mod cli;
@@ -22,6 +22,7 @@ mod net;
 mod proto;
 mod server;
 mod store;
+mod watch;
 
 pub use net::Interface;
 pub use proto::push::ApplicationId;

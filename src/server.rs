@@ -1,4 +1,4 @@
-//! Puts a gateway together: configuration, store, bearers, core and HTTP.
+//! Puts a gateway together: configuration, store, bearers, core, HTTP and watched folders.
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -7,12 +7,14 @@ use std::sync::Arc;
 
 use tokio::net::TcpListener;
 use tokio::sync::Mutex;
-use tokio::task::JoinHandle;
+use tokio::task::{JoinHandle, JoinSet};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use crate::config::Config;
+use crate::bearer::Herald;
+use crate::config::{Config, ConfigError};
 use crate::gateway::{Core, Setup};
 use crate::store::Store;
+use crate::watch::WatchedFolder;
 use crate::{bearer, http};
 
 /// Why a gateway could not start or reload. The message names the file, the line and the remedy.
@@ -26,12 +28,43 @@ impl GatewayError {
     }
 }
 
+/// What works beside the core, and starts afresh with each configuration.
+struct Companions {
+    herald: Option<Herald>,
+    folders: Vec<WatchedFolder>,
+}
+
+impl Companions {
+    fn open(config: &Config, store: &Store) -> Result<Self, ConfigError> {
+        Ok(Self {
+            herald: config
+                .announcement
+                .as_ref()
+                .map(|config| Herald::open(config, store))
+                .transpose()?,
+            folders: config
+                .channels
+                .iter()
+                .filter_map(WatchedFolder::open)
+                .collect::<Result<_, _>>()?,
+        })
+    }
+
+    fn start(self, core: &Arc<Core>) -> JoinSet<()> {
+        let mut tasks: JoinSet<_> =
+            self.folders.into_iter().map(|folder| folder.run(Arc::clone(core))).collect();
+        tasks.extend(self.herald.map(|herald| herald.run(core.announcements())));
+        tasks
+    }
+}
+
 /// A running gateway. It needs a tokio runtime. Dropping it stops it without waiting.
 pub struct Gateway {
     file: Option<PathBuf>,
     address: SocketAddr,
     core: Arc<Core>,
-    reloading: Mutex<()>,
+    /// A reload holds the lock throughout.
+    companions: Mutex<JoinSet<()>>,
     task: JoinHandle<()>,
     stop: DropGuard,
 }
@@ -54,6 +87,7 @@ impl Gateway {
         let data = config.data.clone();
         let store_failed = |error| GatewayError(format!("{}: {error}", data.display()));
         let store = Store::open(&data).await.map_err(store_failed)?;
+        let companions = Companions::open(&config, &store).map_err(GatewayError::new)?;
         let setup = Setup::new(config, address, None, |config| bearer::open(config, &store));
         let core = Core::start(store, setup.map_err(GatewayError::new)?).await;
         let core = Arc::new(core.map_err(store_failed)?);
@@ -67,8 +101,8 @@ impl Gateway {
         Ok(Self {
             file: file.map(Path::to_owned),
             address,
+            companions: Mutex::new(companions.start(&core)),
             core,
-            reloading: Mutex::new(()),
             task,
             stop: stop.drop_guard(),
         })
@@ -92,22 +126,29 @@ impl Gateway {
     /// Reads the files again. Bearers that have not changed carry on undisturbed, and after an
     /// error so does everything.
     pub async fn reload(&self) -> Result<(), GatewayError> {
-        let _one_at_a_time = self.reloading.lock().await;
+        let mut tasks = self.companions.lock().await;
         let (config, running) =
             (Config::load(self.file.as_deref()).map_err(GatewayError::new)?, self.core.setup());
         if (config.listen, &config.data) != (running.config.listen, &running.config.data) {
             let message = "a change to listen or data takes a restart";
             return Err(GatewayError::new(config.listen_place.error(message)));
         }
+        let companions = Companions::open(&config, &self.core.store).map_err(GatewayError::new)?;
         let next = Setup::new(config, self.address, Some(&running), |config| {
             bearer::open(config, &self.core.store)
         });
-        self.core.replace_setup(next.map_err(GatewayError::new)?).await;
+        self.core
+            .replace_setup(next.map_err(GatewayError::new)?)
+            .await
+            .map_err(GatewayError::new)?;
+        tasks.shutdown().await;
+        *tasks = companions.start(&self.core);
         Ok(())
     }
 
     /// Stops it. Pushes that are unfinished go out after the next start.
     pub async fn shutdown(self) {
+        self.companions.into_inner().shutdown().await;
         drop(self.stop);
         if let Err(error) = self.task.await {
             tracing::error!("the gateway did not stop cleanly: {error}");

@@ -7,6 +7,8 @@ use std::sync::Arc;
 use crate::config::BearerConfig;
 use crate::gateway::Bearer;
 use crate::store::Store;
+pub(crate) use flute::herald::Herald;
+pub(crate) use flute::repair;
 
 /// Opens a bearer's sockets and starts its work. Dropping it undoes that.
 pub(crate) fn open(config: &BearerConfig, store: &Store) -> Result<Arc<dyn Bearer>, String> {

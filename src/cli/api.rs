@@ -16,7 +16,6 @@ use url::Url;
 use super::files::Entry;
 use crate::http::api::views::PushView;
 use crate::net::http_client;
-use crate::proto::push::ChannelName;
 
 const MAX_ANSWER: usize = 16 << 20;
 
@@ -104,32 +103,49 @@ impl Api {
         self.ask(self.request(Method::GET, path).timeout(std::time::Duration::from_secs(60))).await
     }
 
-    pub(super) async fn push(&self, id: &str) -> anyhow::Result<PushView> {
-        self.get(&push_path(id)).await
+    pub(super) async fn send<T: DeserializeOwned>(
+        &self,
+        method: Method,
+        path: &str,
+        body: Option<&serde_json::Value>,
+    ) -> anyhow::Result<T> {
+        let request = self.request(method, path);
+        self.ask(if let Some(body) = body { request.json(body) } else { request }).await
     }
 
-    pub(super) async fn cancel(&self, id: &str) -> anyhow::Result<PushView> {
-        self.ask(self.request(Method::DELETE, &push_path(id))).await
+    /// With so many recipients named in each state, or the gateway's usual number.
+    pub(super) async fn push(&self, id: &str, recipients: Option<u32>) -> anyhow::Result<PushView> {
+        let query = recipients.map_or(String::new(), |count| format!("?recipients={count}"));
+        self.get(&format!("pushes/{}{query}", escaped(id))).await
     }
 
+    /// `owner` is the path of a channel or a session.
     pub(super) async fn upload(
         &self,
-        channel: &ChannelName,
+        owner: &str,
         entry: &Entry,
-        headers: &HeaderMap,
+        options: &UploadOptions,
         bar: &ProgressBar,
     ) -> anyhow::Result<PushView> {
         let file = tokio::fs::File::open(&entry.path).await?;
         let (size, bar) = (file.metadata().await?.len(), bar.clone());
         let chunks = ReaderStream::with_capacity(file.take(size), 256 << 10)
             .inspect_ok(move |chunk| bar.inc(chunk.len() as u64));
-        let request = self
-            .request(Method::PUT, &format!("channels/{channel}/files/{}", entry.name.encoded()));
-        let request = request.headers(headers.clone()).header(header::CONTENT_LENGTH, size);
+        let request = self.request(Method::PUT, &format!("{owner}/files/{}", entry.name.encoded()));
+        let request = request
+            .query(&options.query)
+            .headers(options.headers.clone())
+            .header(header::CONTENT_LENGTH, size);
         self.ask(request.body(reqwest::Body::wrap_stream(chunks))).await
     }
 }
 
-fn push_path(id: &str) -> String {
-    format!("pushes/{}", utf8_percent_encode(id, NON_ALPHANUMERIC))
+#[derive(Default)]
+pub(super) struct UploadOptions {
+    pub(super) headers: HeaderMap,
+    pub(super) query: Vec<(&'static str, String)>,
+}
+
+pub(super) fn escaped(text: &str) -> impl std::fmt::Display {
+    utf8_percent_encode(text, NON_ALPHANUMERIC)
 }

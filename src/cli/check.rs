@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::say;
 use crate::bearer;
-use crate::config::{BearerConfig, Config};
+use crate::config::{AnnouncementConfig, BearerConfig, Config};
 use crate::flute::Fec;
 
 pub(super) fn run(file: Option<&Path>) -> anyhow::Result<()> {
@@ -28,6 +28,9 @@ pub(super) fn run(file: Option<&Path>) -> anyhow::Result<()> {
                 tracing::warn!("{place}: this machine could not serve it: {cause}");
             }
         }
+    }
+    if let Some(AnnouncementConfig { bearer, place, .. }) = &config.announcement {
+        say(format_args!("{place}: announcements on {}", bearer.session()));
     }
     let access = match config.accounts.len() {
         0 => "local mode".into(),

@@ -98,7 +98,12 @@ async fn push_and_verify(
     let api = Api::new(&gateway.url(), None)?;
     for entry in entries {
         let push = api
-            .upload(&CHANNEL.parse()?, entry, &Default::default(), &ProgressBar::hidden())
+            .upload(
+                &format!("channels/{CHANNEL}"),
+                entry,
+                &Default::default(),
+                &ProgressBar::hidden(),
+            )
             .await?;
         say(format_args!(
             "pushed    {} ({}) as {}",

@@ -6,8 +6,10 @@ mod demo;
 mod files;
 mod init;
 mod push;
+mod schedule;
 mod send;
 mod serve;
+mod show;
 mod status;
 
 use std::io::{self, IsTerminal, Write};
@@ -38,9 +40,11 @@ enum Command {
     Serve(serve::Arguments),
     /// Push files to a channel
     Push(push::Arguments),
-    /// Show the channels and the latest pushes, or one push
+    /// Plan a delivery session, or list, change or cancel sessions
+    Schedule(Box<schedule::Arguments>),
+    /// Show the channels and the latest sessions and pushes, or one of them and who has it
     Status(status::StatusArguments),
-    /// Stop a push that has not gone out yet
+    /// Stop a session, or a push that has not gone out yet
     Cancel(status::CancelArguments),
     /// Send files by FLUTE with no gateway, and exit when done
     Send(send::Arguments),
@@ -74,6 +78,7 @@ fn run(command: Command) -> anyhow::Result<()> {
             Command::Check(arguments) => check::run(arguments.config.as_deref()),
             Command::Serve(arguments) => serve::run(arguments).await,
             Command::Push(arguments) => push::run(arguments).await,
+            Command::Schedule(arguments) => schedule::run(*arguments).await,
             Command::Status(arguments) => status::show(arguments).await,
             Command::Cancel(arguments) => status::cancel(arguments).await,
             Command::Send(arguments) => send::run(arguments).await,

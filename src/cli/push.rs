@@ -1,16 +1,19 @@
 //! `pushcast push`.
 
+use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 use reqwest::header::{self, HeaderMap, HeaderName, HeaderValue};
 
-use super::api::{self, Api};
-use super::{files, progress_bar, status};
+use super::api::{self, Api, UploadOptions};
+use super::{files, progress_bar, show};
 use crate::http::api::views::{ChannelView, PushView};
 use crate::proto::push::{ApplicationId, ChannelName, envelope};
-use crate::store::PushState;
+use crate::proto::schedule::Priority;
+use crate::proto::time::{Time, XmlTime, parse_time};
+use crate::store::{PushState, RecipientState};
 
 const POLL: Duration = Duration::from_millis(100);
 
@@ -21,7 +24,16 @@ pub(super) struct Arguments {
     /// Files, or folders of them
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
-    /// Wait until each push has ended, and fail unless all are delivered
+    /// Send nothing before this: RFC 3339, now or +10m
+    #[arg(long, value_name = "TIME", value_parser = time)]
+    at: Option<Time>,
+    /// Send nothing after this; a push that is not out by then expires
+    #[arg(long, value_name = "TIME", value_parser = time)]
+    until: Option<Time>,
+    /// low, medium or high: 1, 2 or 4 shares of the channel's rate [default: medium]
+    #[arg(long)]
+    priority: Option<Priority>,
+    /// Wait until each push has ended, and fail unless all are delivered and no member is missing
     #[arg(long)]
     wait: bool,
     /// The media type [default: from each file's extension]
@@ -35,6 +47,10 @@ pub(super) struct Arguments {
     header: Vec<(HeaderName, HeaderValue)>,
     #[command(flatten)]
     api: api::Options,
+}
+
+fn time(text: &str) -> anyhow::Result<Time> {
+    Ok(parse_time(text, chrono::Utc::now())?.to_utc())
 }
 
 fn push_header(text: &str) -> anyhow::Result<(HeaderName, HeaderValue)> {
@@ -56,19 +72,24 @@ pub(super) async fn run(arguments: Arguments) -> anyhow::Result<()> {
     if let Some(id) = &arguments.application_id {
         headers.insert(HeaderName::try_from(envelope::APPLICATION_ID)?, id.to_string().parse()?);
     }
+    let times = [("at", arguments.at), ("until", arguments.until)];
+    let times = times.into_iter().filter_map(|(key, time)| Some((key, XmlTime(time?).to_string())));
+    let query = times.chain(arguments.priority.map(|priority| ("priority", priority.to_string())));
+    let (channel, options) =
+        (format!("channels/{target}"), UploadOptions { headers, query: query.collect() });
     // A wrong channel or account is better learnt before the upload than after.
-    api.get::<ChannelView>(&format!("channels/{target}")).await?;
+    api.get::<ChannelView>(&channel).await?;
 
     let bar = progress_bar(entries.iter().map(|entry| entry.size).sum());
     let mut accepted = Vec::new();
     for entry in &entries {
         bar.set_message(format!("uploading {}", entry.name));
-        match api.upload(target, entry, &headers, &bar).await {
+        match api.upload(&channel, entry, &options, &bar).await {
             Ok(push) if *wait => accepted.push(push),
-            Ok(push) => bar.suspend(|| status::print_line(&push, *json)),
+            Ok(push) => bar.suspend(|| show::push_line(&push, *json)),
             Err(error) => {
                 bar.finish_and_clear();
-                accepted.iter().for_each(|push| status::print_line(push, *json));
+                accepted.iter().for_each(|push| show::push_line(push, *json));
                 return Err(error.context(entry.path.display().to_string()));
             }
         }
@@ -78,7 +99,10 @@ pub(super) async fn run(arguments: Arguments) -> anyhow::Result<()> {
     let mut missed = 0;
     for push in accepted {
         let push = await_end(&api, push).await?;
-        status::print_line(&push, *json);
+        show::push_line(&push, *json);
+        if !json {
+            show::recipients(&push, &[RecipientState::Failed, RecipientState::Silent]);
+        }
         missed += usize::from(push.state != PushState::Delivered);
     }
     ensure!(missed == 0, "{missed} of {} pushes were not delivered", entries.len());
@@ -87,15 +111,27 @@ pub(super) async fn run(arguments: Arguments) -> anyhow::Result<()> {
 
 async fn await_end(api: &Api, mut push: PushView) -> anyhow::Result<PushView> {
     let bar = progress_bar(push.size);
+    let mut told = (0, 0);
     loop {
-        push = api.push(&push.push_id).await.with_context(|| {
-            format!("push {} is accepted, but its state is unknown", push.push_id)
-        })?;
-        if push.state != PushState::Pending {
-            return Ok(push);
+        let unknown = || format!("push {} is accepted, but its state is unknown", push.push_id);
+        let named = (push.state == PushState::Pending).then_some(0);
+        let latest = api.push(&push.push_id, named).await.with_context(unknown)?;
+        if latest.state != PushState::Pending && (named.is_none() || latest.reports.is_none()) {
+            return Ok(latest);
         }
-        bar.set_message(push.reason.clone().unwrap_or_else(|| format!("sending {}", push.name)));
+        push = latest;
+        let doing = push.reason.clone().unwrap_or_else(|| format!("sending {}", push.name));
+        let tally = push.reports.filter(|tally| tally.confirmed + tally.failed > 0);
+        bar.set_message(tally.as_ref().map_or(doing, show::tally));
         bar.set_position((push.progress.unwrap_or(0.0) * push.size as f64) as u64);
-        tokio::time::sleep(POLL).await;
+        // With no terminal to draw on, each change is a line.
+        if let Some(tally) = tally.filter(|t| {
+            bar.is_hidden() && std::mem::replace(&mut told, (t.confirmed, t.failed)) != told
+        }) {
+            let _ = writeln!(std::io::stderr(), "{}: {}", push.name, show::tally(&tally));
+        }
+        if push.state == PushState::Pending {
+            tokio::time::sleep(POLL).await;
+        }
     }
 }

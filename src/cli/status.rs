@@ -1,81 +1,85 @@
 //! `pushcast status` and `pushcast cancel`.
 
-use indicatif::HumanBytes;
+use reqwest::Method;
 use serde_json::json;
 
-use super::{api, say};
-use crate::http::api::views::{ChannelList, ChannelView, PushList, PushView};
-use crate::proto::text::printable;
+use super::api::{self, Api};
+use super::{say, schedule, show};
+use crate::http::api::views::{ChannelList, FileList, PushList, SessionList, SessionView};
+use crate::store::Session;
 
 #[derive(clap::Args)]
 pub(super) struct StatusArguments {
-    /// One push to show
-    push_id: Option<String>,
+    /// One push or session to show
+    id: Option<String>,
     #[command(flatten)]
     api: api::Options,
 }
 
 #[derive(clap::Args)]
 pub(super) struct CancelArguments {
-    /// The push, as `push` or `status` printed it
-    push_id: String,
+    /// The push or session, as `push`, `schedule` or `status` printed it
+    id: String,
     #[command(flatten)]
     api: api::Options,
 }
 
 pub(super) async fn show(arguments: StatusArguments) -> anyhow::Result<()> {
     let (api, json) = (arguments.api.connect()?, arguments.api.json);
-    if let Some(id) = arguments.push_id {
-        let push = api.push(&id).await?;
-        print_line(&push, json);
-        if !json {
-            say(printable(&format!("  channel {}, {}", push.channel, push.content_type)));
-            say(format_args!("  accepted {}", push.accepted_at.format("%F %T UTC")));
-            push.ended_at.inspect(|at| say(format_args!("  ended    {}", at.format("%F %T UTC"))));
-        }
-        return Ok(());
+    match arguments.id {
+        Some(id) if id.starts_with(Session::ID_PREFIX) => show_session(&api, &id, json).await?,
+        Some(id) => show::push(&api.push(&id, None).await?, json),
+        None => show_all(&api, json).await?,
     }
+    Ok(())
+}
+
+async fn show_all(api: &Api, json: bool) -> anyhow::Result<()> {
     let ChannelList { channels } = api.get("channels").await?;
+    let SessionList { sessions, .. } = api.get("sessions?limit=20").await?;
     let PushList { pushes, .. } = api.get("pushes?limit=20").await?;
     if json {
-        say(json!({ "channels": channels, "pushes": pushes }));
+        say(json!({ "channels": channels, "sessions": sessions, "pushes": pushes }));
         return Ok(());
     }
     say(if channels.is_empty() { "no channels" } else { "channels:" });
-    channels.iter().for_each(print_channel);
+    channels.iter().for_each(show::channel);
+    if !sessions.is_empty() {
+        say("latest sessions:");
+        sessions.iter().for_each(|session| show::session_line(session, false));
+    }
     say(if pushes.is_empty() { "no pushes yet" } else { "latest pushes:" });
-    pushes.iter().for_each(|push| print_line(push, false));
+    pushes.iter().for_each(|push| show::push_line(push, false));
     Ok(())
 }
 
-pub(super) async fn cancel(arguments: CancelArguments) -> anyhow::Result<()> {
-    print_line(&arguments.api.connect()?.cancel(&arguments.push_id).await?, arguments.api.json);
+/// The session, and then each of its files.
+async fn show_session(api: &Api, id: &str, json: bool) -> anyhow::Result<()> {
+    show::session(&api.get(&schedule::path(id)).await?, json);
+    let mut after = Some(String::new());
+    while let Some(name) = after {
+        let page = format!("{}/files?limit=1000&after={}", schedule::path(id), api::escaped(&name));
+        let FileList { files, next } = api.get(&page).await?;
+        files.iter().for_each(|push| show::push_line(push, json));
+        after = next;
+    }
     Ok(())
 }
 
-fn print_channel(channel: &ChannelView) {
-    let ChannelView { name, members, pending, uri, .. } = channel;
-    let bearers: Vec<_> = channel.bearers.iter().map(|bearer| &*bearer.name).collect();
-    say(printable(&format!(
-        "{name}  [{}]  {members} registered, {pending} pending  {uri}",
-        bearers.join(", ")
-    )));
-    for trouble in channel.bearers.iter().filter_map(|bearer| bearer.trouble.as_deref()) {
-        say(format_args!("  {}", printable(trouble)));
+pub(super) async fn cancel(
+    CancelArguments { id, api: options }: CancelArguments,
+) -> anyhow::Result<()> {
+    let (api, json) = (options.connect()?, options.json);
+    if id.starts_with(Session::ID_PREFIX) {
+        show::session_line(
+            &api.send::<SessionView>(Method::DELETE, &schedule::path(&id), None).await?,
+            json,
+        );
+    } else {
+        show::push_line(
+            &api.send(Method::DELETE, &format!("pushes/{}", api::escaped(&id)), None).await?,
+            json,
+        );
     }
-}
-
-pub(super) fn print_line(push: &PushView, json: bool) {
-    if json {
-        return say(json!(push));
-    }
-    let state = match push.progress {
-        Some(fraction) if fraction > 0.0 => {
-            format!("{} {:.0}%", push.state, (fraction * 100.0).floor())
-        }
-        _ => push.state.to_string(),
-    };
-    let reason = push.reason.as_ref().map_or(String::new(), |reason| format!("  ({reason})"));
-    let size = HumanBytes(push.size).to_string();
-    say(printable(&format!("{}  {state:13} {size:>11}  {}{reason}", push.push_id, push.name)));
+    Ok(())
 }

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::io::{self, Seek, SeekFrom};
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::time::Instant;
 
 use url::Url;
 
@@ -11,9 +12,9 @@ use super::folder::Folder;
 use super::naming;
 use super::recent::{self, Recent};
 use crate::flute::disk::DiskFile;
+use crate::proto::flute::Tsi;
 use crate::proto::flute::receiver::Received;
 use crate::proto::flute::storage::ReadAt;
-use crate::proto::flute::{SessionId, Tsi};
 use crate::proto::mime::Headers;
 use crate::proto::push::{ApplicationId, ChannelUri, envelope};
 
@@ -31,7 +32,7 @@ pub struct Delivery {
     pub content_type: String,
     /// The size of the file at `path`.
     pub size: u64,
-    /// The way that it came: `flute`.
+    /// The way that it came: `bcast`, or `flute` for any other FLUTE session.
     pub bearer: &'static str,
     /// The ID that a pushcast sender gave it.
     pub push_id: Option<String>,
@@ -39,11 +40,28 @@ pub struct Delivery {
     pub application_id: Option<ApplicationId>,
     /// The headers of its envelope, if it came in one.
     pub headers: Vec<(String, String)>,
+    /// Whether some or all of it came by file repair.
+    pub repaired: bool,
+}
+
+/// What one source wants of a session's files.
+pub(super) struct Addressee {
+    pub(super) channel: Option<ChannelUri>,
+    pub(super) application: Option<ApplicationId>,
+    pub(super) bcast: bool,
+}
+
+/// Where the file that now lies in the folder came from.
+struct Provenance {
+    session: (SocketAddr, Tsi),
+    push: u64,
+    since: Instant,
 }
 
 /// Why a whole file is not delivered.
 pub(super) enum Withheld {
     Repeat,
+    Outdated,
     OtherApplication,
     Failed(io::Error),
 }
@@ -59,8 +77,8 @@ pub(super) struct Deliverer {
     /// Empty for all.
     applications: Vec<ApplicationId>,
     delivered: Recent,
-    /// By location: the session and the push that the file in the folder came from.
-    current: HashMap<u64, (SocketAddr, Tsi, u64)>,
+    /// By location.
+    current: HashMap<u64, Provenance>,
 }
 
 impl Deliverer {
@@ -69,17 +87,19 @@ impl Deliverer {
         Self { folder, applications, delivered, current }
     }
 
-    /// `registered` is the channel whose session the file came in, if the client knows of one.
+    /// A capture's files have no addressees.
     pub(super) fn deliver(
         &mut self,
-        Received { session, file, content, len, .. }: Received<DiskFile>,
-        registered: Option<ChannelUri>,
+        Received { session, file, content, len, since, mended, .. }: Received<DiskFile>,
+        addressees: &[Addressee],
     ) -> Result<Delivery, Withheld> {
         let push = file.push_id.as_deref().map(recent::key);
         if push.is_some_and(|push| self.delivered.contains(push)) {
             return Err(Withheld::Repeat);
         }
-        let stated = file.channel.and_then(|uri| Url::parse(&uri).ok());
+        let stated = file.channel.as_ref().and_then(|uri| Url::parse(uri).ok());
+        let registered = addressees.iter().find_map(|addressee| addressee.channel.clone());
+        let bcast = file.is_bcast_push() || addressees.iter().any(|addressee| addressee.bcast);
         let channel = stated.as_ref().map(ChannelUri::from).or(registered);
         let enveloped = file.content_type.as_deref().is_some_and(envelope::is_envelope);
         let (headers, body_start) =
@@ -89,16 +109,27 @@ impl Deliverer {
             None => channel.as_ref().and_then(ChannelUri::application).cloned(),
         };
         let wanted = |filter: &ApplicationId| filter.accepts(application_id.as_ref());
-        if !self.applications.is_empty() && !self.applications.iter().any(wanted) {
+        let is_addressed =
+            |addressee: &Addressee| addressee.application.as_ref().is_none_or(wanted);
+        if !(self.applications.is_empty() || self.applications.iter().any(wanted))
+            || !(addressees.is_empty() || addressees.iter().any(is_addressed))
+        {
             return Err(Withheld::OtherApplication);
+        }
+        let name = headers.get(envelope::LOCATION).filter(|_| bcast).unwrap_or(&file.location);
+        // Repair takes its time, in which a later version may have come.
+        if mended && self.current.get(&recent::key(name)).is_some_and(|held| held.since > since) {
+            return Err(Withheld::Outdated);
         }
 
         let body = (body_start > 0).then(|| self.copy_from(&content, body_start)).transpose()?;
-        let parts = naming::parts(&file.location, channel.as_ref());
-        let path =
-            self.folder.place(body.as_ref().unwrap_or(&content).path(), &parts, &file.location)?;
+        let parts = naming::parts(name, channel.as_ref());
+        let path = self.folder.place(body.as_ref().unwrap_or(&content).path(), &parts, name)?;
         if let Some(push) = push {
-            self.remember(push, &file.location, session);
+            self.remember(
+                name,
+                Provenance { session: (session.destination, session.tsi), push, since },
+            );
         }
         let content_type = headers.get("Content-Type").or(file.content_type.as_deref());
         Ok(Delivery {
@@ -106,7 +137,8 @@ impl Deliverer {
             content_type: content_type.unwrap_or("application/octet-stream").into(),
             location: file.location,
             size: len - body_start,
-            bearer: "flute",
+            bearer: if bcast { "bcast" } else { "flute" },
+            repaired: mended,
             push_id: file.push_id,
             application_id,
             headers: headers.iter().map(|(name, value)| (name.into(), value.into())).collect(),
@@ -115,21 +147,16 @@ impl Deliverer {
 
     /// Each bearer keeps a file's versions in order, but a slow one may bring an older version
     /// after a fast one's newer. It will bring the newer too, which must then not count as a repeat.
-    fn remember(
-        &mut self,
-        push: u64,
-        location: &str,
-        SessionId { destination, tsi, .. }: SessionId,
-    ) {
+    fn remember(&mut self, location: &str, new: Provenance) {
         if self.current.len() == MAX_CURRENT {
             self.current.clear();
         }
-        self.delivered.insert(push);
-        if let Some((other_destination, other_tsi, replaced)) =
-            self.current.insert(recent::key(location), (destination, tsi, push))
-            && (other_destination, other_tsi) != (destination, tsi)
+        self.delivered.insert(new.push);
+        let session = new.session;
+        if let Some(old) =
+            self.current.insert(recent::key(location), new).filter(|old| old.session != session)
         {
-            self.delivered.remove(replaced);
+            self.delivered.remove(old.push);
         }
     }
 

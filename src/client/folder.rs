@@ -7,11 +7,11 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
-use rustix::fs::{AtFlags, CWD, Mode, OFlags, RenameFlags};
+use rustix::fs::{AtFlags, CWD, Mode, OFlags, RenameFlags, Stat};
 use rustix::io::Errno;
 
 use super::ledger::Ledger;
-use super::naming;
+use super::{naming, recent};
 
 /// The receiver's own folder inside the output folder.
 pub(super) const STATE: &str = ".pushcast";
@@ -19,6 +19,7 @@ pub(super) const STATE: &str = ".pushcast";
 pub(super) struct Folder {
     path: PathBuf,
     root: File,
+    /// The files that the receiver wrote and may replace, by [`key`].
     ledger: Ledger,
     _lock: File,
 }
@@ -65,7 +66,7 @@ impl Folder {
         location: &str,
     ) -> io::Result<PathBuf> {
         let (name, folders) = parts.split_last().ok_or(Errno::INVAL)?;
-        self.ledger.record(location, &rustix::fs::stat(file)?)?;
+        self.ledger.insert(key(location, &rustix::fs::stat(file)?))?;
         let (mut path, mut parent) = (self.path.clone(), None::<OwnedFd>);
         for name in folders {
             let (name, opened) =
@@ -76,7 +77,7 @@ impl Folder {
         let parent = parent.as_ref().map_or(self.root.as_fd(), AsFd::as_fd);
         for name in naming::candidates(name, location) {
             let moved = match rustix::fs::statat(parent, &name, AtFlags::SYMLINK_NOFOLLOW) {
-                Ok(stat) if self.ledger.holds(location, &stat) => {
+                Ok(stat) if self.ledger.contains(key(location, &stat)) => {
                     rustix::fs::renameat(CWD, file, parent, &name)
                 }
                 Ok(_) => continue,
@@ -94,6 +95,13 @@ impl Drop for Folder {
     fn drop(&mut self) {
         let _ = fs::remove_dir_all(self.unfinished());
     }
+}
+
+/// A file that a user has edited or replaced no longer matches. A key that is lost costs only a
+/// numbered name.
+fn key(location: &str, stat: &Stat) -> u64 {
+    let Stat { st_ino, st_size, st_mtime, st_mtime_nsec, .. } = stat;
+    recent::key(&format!("{st_ino} {st_size} {st_mtime} {st_mtime_nsec} {location}"))
 }
 
 /// Opens or makes a folder. If a file or a link has its name, it takes a numbered one.

@@ -1,27 +1,16 @@
-//! Remembers, across restarts, which files in the folder the receiver wrote and may replace.
-//!
-//! The file is a run of 8-byte big-endian keys. Each is a digest of a Content-Location with the
-//! inode, size and time of the file written for it, so a file that a user has edited or replaced
-//! no longer matches. A key that is lost costs only a numbered name.
+//! A set of keys that outlasts the process. Its file is a run of them, in 8 big-endian bytes each.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use rustix::fs::Stat;
-
-use super::recent::{self, GENERATION, Recent};
+use super::recent::{GENERATION, Recent};
 
 pub(super) struct Ledger {
     path: PathBuf,
     file: File,
     entries: usize,
     keys: Recent,
-}
-
-fn key(location: &str, stat: &Stat) -> u64 {
-    let Stat { st_ino, st_size, st_mtime, st_mtime_nsec, .. } = stat;
-    recent::key(&format!("{st_ino} {st_size} {st_mtime} {st_mtime_nsec} {location}"))
 }
 
 impl Ledger {
@@ -35,15 +24,15 @@ impl Ledger {
         Ok(Self { path, file, entries: entries.len(), keys })
     }
 
-    pub(super) fn holds(&self, location: &str, stat: &Stat) -> bool {
-        self.keys.contains(key(location, stat))
+    pub(super) fn contains(&self, key: u64) -> bool {
+        self.keys.contains(key)
     }
 
-    pub(super) fn record(&mut self, location: &str, stat: &Stat) -> io::Result<()> {
+    pub(super) fn insert(&mut self, key: u64) -> io::Result<()> {
         if self.entries >= 3 * GENERATION {
             self.compact()?;
         }
-        let key = key(location, stat);
+
         self.file.write_all(&key.to_be_bytes())?;
         self.keys.insert(key);
         self.entries += 1;

@@ -1,20 +1,23 @@
 //! Keeps a registration alive, and the sockets tuned to what its latest answer says.
 
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
+use chrono::Utc;
 use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep};
 
 use super::registrar::{Identities, RegisterError, Registrar};
-use super::tuner::Tuner;
+use super::tuner::{Message, Patron, Tuner};
 use super::{ClientError, Listening};
 
 /// How long the first registration waits for a gateway that is still starting.
 const STARTUP_PATIENCE: Duration = Duration::from_secs(3);
 const STARTUP_RETRY: Duration = Duration::from_millis(100);
-/// A renewal is also how the client hears of a changed channel, so it is never rarer than this.
+/// A renewal is also how the client hears of a changed channel, so it is never rarer than this,
 const MAX_INTERVAL: Duration = Duration::from_secs(300);
+/// or than this where the client listens only at the times that it has heard of.
+const SCHEDULED_INTERVAL: Duration = Duration::from_secs(60);
 const MIN_INTERVAL: Duration = Duration::from_millis(250);
 const RETRY: Duration = Duration::from_secs(5);
 
@@ -22,20 +25,19 @@ pub(super) struct Membership {
     pub(super) registrar: Registrar,
     pub(super) identities: Arc<Mutex<Identities>>,
     pub(super) tuner: Arc<Tuner>,
-    /// This source's number with the tuner.
-    pub(super) source: usize,
+    pub(super) patron: Patron,
 }
 
 impl Membership {
     /// Registers, and returns the sessions and the time until renewal.
-    pub(super) async fn join(&self) -> Result<(Vec<Listening>, Duration), ClientError> {
+    pub(super) async fn join(&self) -> Result<(Vec<Listening>, Duration), RegisterError> {
         let deadline = Instant::now() + STARTUP_PATIENCE;
         loop {
             match self.renew().await {
                 Err(RegisterError::Unreachable(_)) if Instant::now() < deadline => {
                     sleep(STARTUP_RETRY).await
                 }
-                result => return result.map_err(|error| self.error(&error)),
+                result => return result,
             }
         }
     }
@@ -45,14 +47,21 @@ impl Membership {
         let mut failing = false;
         loop {
             sleep(if failing { interval.min(RETRY) } else { interval }).await;
-            match self.renew().await {
-                Ok((_, next)) => (interval, failing) = (next, false),
-                Err(error) if !std::mem::replace(&mut failing, true) => {
-                    self.tuner
-                        .warn(format!("{}; still listening, and trying again", self.error(&error)))
-                        .await;
+            let news = match self.renew().await {
+                Ok((new, next)) => {
+                    (interval, failing) = (next, false);
+                    new.into_iter().map(Message::Tuned).collect()
                 }
-                Err(_) => {}
+                Err(error) if !std::mem::replace(&mut failing, true) => {
+                    vec![Message::Warning(format!(
+                        "{}; still listening, and trying again",
+                        self.error(&error)
+                    ))]
+                }
+                Err(_) => Vec::new(),
+            };
+            for message in news {
+                let _ = self.tuner.messages().send(message).await; // the client may be gone
             }
         }
     }
@@ -62,20 +71,27 @@ impl Membership {
     }
 
     async fn renew(&self) -> Result<(Vec<Listening>, Duration), RegisterError> {
-        let grant = self.registrar.register(&self.identities).await?;
-        if grant.sessions.is_empty() {
-            return Err(RegisterError::Failed(
-                "the channel has no bearer that this client can listen to".into(),
-            ));
+        let mut grant = self.registrar.register(&self.identities).await?;
+        *self.registrar.login.identity.lock().unwrap_or_else(PoisonError::into_inner) =
+            grant.identity;
+        let bcast_only = self.patron.application.is_some();
+        grant.services.retain(|service| service.bcast || !bcast_only);
+        if grant.services.is_empty() {
+            return Err(RegisterError::NoBearer(if bcast_only {
+                "BCAST bearer"
+            } else {
+                "bearer that this client can listen to"
+            }));
         }
-        let tuned = self.tuner.tune(self.source, &grant.sessions, Some(&self.registrar.channel));
-        let interval = grant
-            .lifetime
-            .map_or(MAX_INTERVAL, |lifetime| (lifetime / 2).clamp(MIN_INTERVAL, MAX_INTERVAL));
-        Ok((tuned.map_err(|error| RegisterError::Failed(error.to_string()))?, interval))
+        let always_on =
+            grant.services.iter().all(|service| service.schedule.is_unbroken_from(Utc::now()));
+        let most = if always_on { MAX_INTERVAL } else { SCHEDULED_INTERVAL };
+        let interval =
+            grant.lifetime.map_or(most, |lifetime| (lifetime / 2).clamp(MIN_INTERVAL, most));
+        Ok((self.tuner.tune(&self.patron, grant.services)?, interval))
     }
 
-    fn error(&self, cause: &RegisterError) -> ClientError {
-        ClientError::new(format_args!("{}: {cause}", self.registrar.channel))
+    pub(super) fn error(&self, cause: &RegisterError) -> ClientError {
+        ClientError::new(format_args!("{}: {cause}", self.registrar.login.channel))
     }
 }

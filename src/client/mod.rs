@@ -15,9 +15,13 @@
 //! # }
 //! ```
 
+mod bcast;
 mod capture;
+mod care;
 mod deliver;
 mod folder;
+mod follower;
+mod intake;
 mod ledger;
 mod membership;
 mod naming;
@@ -29,27 +33,37 @@ mod summary;
 mod tuner;
 
 use std::fmt;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use tokio::sync::mpsc;
-use tokio::task::{JoinHandle, JoinSet};
+use tokio::task::{AbortHandle, JoinSet};
+use url::Url;
 
-use crate::flute::disk::DiskFile;
 use crate::flute::reception::Output;
+use crate::proto::flute::receiver;
 pub use crate::proto::flute::receiver::Progress;
-use crate::proto::flute::{SessionId, Toi, receiver};
+pub use bcast::BcastError;
+use bcast::Whitelist;
+use care::Desk;
+use deliver::Deliverer;
 pub use deliver::Delivery;
-use deliver::{Deliverer, Withheld};
 use folder::Folder;
+use follower::{Follower, Herald};
+use intake::Delivering;
+use ledger::Ledger;
 use membership::Membership;
 pub use options::ClientOptions;
-use registrar::{Identities, Registrar};
+use registrar::{Identities, RegisterError, Registrar};
 use source::Source;
 pub use summary::{Incomplete, Summary};
 pub use tuner::Listening;
-use tuner::{Message, Tuner};
+use tuner::{Message, Patron, Tuner};
 
+/// So many announcements may wait to be read.
+const ANNOUNCEMENTS: usize = 4096;
+/// How long the last reports may take when the client finishes.
+const FAREWELL: Duration = Duration::from_secs(5);
 /// So many verified files may wait for [`Client::next`] before reception does.
 const QUEUE: usize = 32_768;
 
@@ -81,14 +95,10 @@ pub enum Event {
         /// How long before.
         by: Duration,
     },
+    /// An announcement or a renewed registration has added a session.
+    Tuned(Listening),
     /// Something else that a person should hear of. The client carries on.
     Warning(String),
-}
-
-struct Delivering {
-    object: (SessionId, Toi),
-    location: String,
-    task: JoinHandle<Result<Delivery, Withheld>>,
 }
 
 /// Listens to any number of sources. It needs a tokio runtime. Dropping it stops it.
@@ -100,8 +110,10 @@ pub struct Client {
     /// A delivery under way; kept here so that [`Self::next`] can be dropped.
     delivering: Option<Delivering>,
     identities: Arc<tokio::sync::Mutex<Identities>>,
-    memberships: Vec<Arc<Membership>>,
-    renewals: JoinSet<()>,
+    /// Each with the task that renews it.
+    memberships: Vec<(Arc<Membership>, AbortHandle)>,
+    bcast_patrons: Vec<Patron>,
+    tasks: JoinSet<()>,
     sources: usize,
     summary: Summary,
 }
@@ -115,49 +127,113 @@ impl Client {
         let identities =
             Identities::open(folder.state().join("identities.json")).map_err(unusable)?;
         let (sender, messages) = mpsc::channel(QUEUE);
+        let whitelist = Whitelist::new(&options.whitelist)?;
+        let desk = Desk {
+            messages: sender,
+            one_way: options.one_way,
+            ca_file: options.ca_file.clone(),
+            whitelist: whitelist.clone(),
+            receipts: Ledger::open(folder.state().join("delivered")).map_err(unusable)?.into(),
+            reporters: Default::default(),
+        };
         Ok(Self {
-            tuner: Arc::new(Tuner::new(
-                options.receiver(),
-                options.interface.clone(),
-                folder.unfinished(),
-                sender,
-            )),
+            tuner: Arc::new(Tuner::new(&options, whitelist, folder.unfinished(), desk)),
             messages,
             deliverer: Arc::new(Mutex::new(Deliverer::new(folder, options.applications.clone()))),
             delivering: None,
             identities: Arc::new(identities.into()),
             memberships: Vec::new(),
-            renewals: JoinSet::new(),
+            bcast_patrons: Vec::new(),
+            tasks: JoinSet::new(),
             sources: 0,
             summary: Summary::default(),
             options,
         })
     }
 
-    /// Adds a source: a channel's URI, a `flute://` URI, or the path of an SDP file or a capture.
+    /// Adds a source: a channel's URI, a `flute://` or `announce://` URI, the URL of an
+    /// announcement, or the path of an SDP file, an announcement file or a capture.
     ///
-    /// When this returns, the sessions that it lists have been joined. A capture has none.
+    /// When this returns, the sessions that it lists have been joined, as far as their schedules
+    /// have them on the air. A capture has none.
     pub async fn listen(&mut self, source: &str) -> Result<Vec<Listening>, ClientError> {
-        self.sources += 1;
+        let patron = self.new_patron();
         match Source::open(source)? {
             Source::Sessions(sessions) => {
-                self.tuner.tune(self.sources, &sessions, None).map_err(ClientError::new)
+                let services = sessions.into_iter().map(Into::into).collect();
+                self.tuner.tune(&patron, services).map_err(ClientError::new)
             }
             Source::Capture(path, file) => {
                 self.tuner.replay(path, file).map(|()| Vec::new()).map_err(ClientError::new)
             }
-            Source::Channel(url) => {
-                let membership = Arc::new(Membership {
-                    registrar: Registrar::new(url, &self.options).map_err(ClientError::new)?,
-                    identities: Arc::clone(&self.identities),
-                    tuner: Arc::clone(&self.tuner),
-                    source: self.sources,
-                });
-                let (listening, interval) = membership.join().await?;
-                self.memberships.push(Arc::clone(&membership));
-                self.renewals.spawn(async move { membership.keep(interval).await });
+            Source::Channel(url) => self.join(url, patron).await.map_err(|(_, message)| message),
+            Source::AnnouncementFile(path) => self.follow(Herald::File(path, None)).await,
+            Source::AnnouncementUrl(url) => self.follow(Herald::at(url, &self.options)?).await,
+            Source::AnnouncementSession(tuning) => {
+                let (announcements, files) = mpsc::channel(ANNOUNCEMENTS);
+                let patron = Patron { announcements: Some(announcements), ..patron };
+                let listening =
+                    self.tuner.tune(&patron, vec![tuning.into()]).map_err(ClientError::new)?;
+                self.follow(Herald::Session(files)).await.map(|_| listening)
+            }
+        }
+    }
+
+    fn new_patron(&mut self) -> Patron {
+        if self.sources == 0 {
+            let tuner = Arc::clone(&self.tuner);
+            self.tasks.spawn(async move { tuner.keep_windows().await });
+        }
+        self.sources += 1;
+        Patron { number: self.sources, ..Patron::default() }
+    }
+
+    async fn follow(&mut self, herald: Herald) -> Result<Vec<Listening>, ClientError> {
+        let (follower, listening) =
+            Follower::start(herald, Arc::clone(&self.tuner), self.new_patron()).await?;
+        self.tasks.spawn(follower.follow());
+        Ok(listening)
+    }
+
+    /// An error comes with its words for the user.
+    async fn join(
+        &mut self,
+        url: Url,
+        patron: Patron,
+    ) -> Result<Vec<Listening>, (RegisterError, ClientError)> {
+        let registrar = Registrar::new(url, &self.options).map_err(|error| {
+            let message = ClientError::new(&error);
+            (error, message)
+        })?;
+        let membership = Arc::new(Membership {
+            patron: Patron { login: Some(Arc::clone(&registrar.login)), ..patron },
+            registrar,
+            identities: Arc::clone(&self.identities),
+            tuner: Arc::clone(&self.tuner),
+        });
+        match membership.join().await {
+            Ok((listening, interval)) => {
+                let kept = Arc::clone(&membership);
+                let renewal = self.tasks.spawn(async move { kept.keep(interval).await });
+                self.memberships.push((membership, renewal));
                 Ok(listening)
             }
+            Err(error) => {
+                if matches!(error, RegisterError::NoBearer(_) | RegisterError::CannotListen(_)) {
+                    // Or it would be waited for as a member.
+                    let _ = self.leave_unless_shared(&membership).await;
+                }
+                let message = membership.error(&error);
+                Err((error, message))
+            }
+        }
+    }
+
+    async fn leave_unless_shared(&self, membership: &Membership) -> Result<(), ClientError> {
+        let channel = membership.registrar.login.channel.to_string();
+        match self.memberships.iter().any(|(other, _)| other.registrar.login.channel.is(&channel)) {
+            true => Ok(()),
+            false => membership.leave().await,
         }
     }
 
@@ -179,75 +255,6 @@ impl Client {
         }
     }
 
-    fn handle(&mut self, message: Message) -> Option<Event> {
-        match message {
-            Message::Output(Output::Event(event)) => return self.handle_event(event),
-            Message::Warning(warning) => return Some(Event::Warning(warning)),
-            Message::Dropped(count) => self.summary.dropped_by_host += count,
-            Message::Output(Output::Ended(ending)) => {
-                let error = ending.error.clone();
-                self.tuner.note_ending();
-                self.summary.add_ending(ending);
-                return error.map(Event::Warning);
-            }
-        }
-        None
-    }
-
-    fn handle_event(&mut self, event: receiver::Event<DiskFile>) -> Option<Event> {
-        match event {
-            receiver::Event::Failed(incomplete) => return Some(Event::Failed(incomplete.into())),
-            receiver::Event::Expired(session, by) => {
-                return Some(Event::Expired { session: session.to_string(), by });
-            }
-            receiver::Event::Abandoned(incomplete) => {
-                self.summary.add_incomplete(incomplete.into())
-            }
-            receiver::Event::Received(received) => {
-                let (deliverer, location) =
-                    (Arc::clone(&self.deliverer), received.file.location.clone());
-                let (object, channel) =
-                    ((received.session, received.toi), self.tuner.channel_of(&received.session));
-                let deliver = move || {
-                    deliverer
-                        .lock()
-                        .unwrap_or_else(PoisonError::into_inner)
-                        .deliver(*received, channel)
-                };
-                self.delivering = Some(Delivering {
-                    object,
-                    location,
-                    task: tokio::task::spawn_blocking(deliver),
-                });
-            }
-        }
-        None
-    }
-
-    async fn end_delivery(&mut self) -> Option<Event> {
-        let result = (&mut self.delivering.as_mut()?.task).await;
-        let Delivering { object: (session, toi), location: name, .. } = self.delivering.take()?;
-        match result.unwrap_or_else(|error| Err(Withheld::Failed(error.into()))) {
-            Ok(delivery) => {
-                self.summary.add_delivery(&delivery);
-                return Some(Event::Delivered(delivery));
-            }
-            Err(Withheld::Failed(error)) => {
-                let incomplete =
-                    Incomplete { name, reason: format!("it cannot be stored: {error}") };
-                self.summary.withdraw(&incomplete.name);
-                self.summary.add_incomplete(incomplete.clone());
-                self.tuner.take_back(session, toi);
-                return Some(Event::Failed(incomplete));
-            }
-            Err(Withheld::Repeat) => self.summary.pass_over("pushes that had come before", 1),
-            Err(Withheld::OtherApplication) => {
-                self.summary.pass_over("pushes for other applications", 1)
-            }
-        }
-        None
-    }
-
     /// Some of the files that are arriving now.
     pub fn progress(&self) -> Vec<Progress> {
         self.tuner.activity().into_iter().flat_map(|activity| activity.files).collect()
@@ -260,21 +267,22 @@ impl Client {
 
     /// Stops listening. [`Self::next`] still gives what had arrived, and then `None`.
     pub fn stop(&mut self) {
-        self.renewals.abort_all();
+        self.tasks.abort_all();
         self.tuner.stop();
     }
 
     /// Leaves every channel. Otherwise the client stays a member until its registration expires.
     pub async fn deregister(&mut self) -> Result<(), ClientError> {
-        self.renewals.shutdown().await;
+        self.memberships.iter().for_each(|(_, renewal)| renewal.abort());
         let mut result = Ok(());
-        for membership in self.memberships.drain(..) {
+        for (membership, _) in self.memberships.drain(..) {
             result = result.and(membership.leave().await);
         }
         result
     }
 
-    /// Stops, and sums up. Files that [`Self::next`] has not given out are discarded.
+    /// Stops, sends the reports that are still owed, and sums up.
+    /// Files that [`Self::next`] has not given out are discarded.
     pub async fn finish(mut self) -> Summary {
         self.stop();
         self.end_delivery().await;
@@ -287,6 +295,9 @@ impl Client {
                 None => break,
             }
         }
+        self.tuner.unsubscribe_all();
+        self.tuner.desk.reporters.close();
+        let _ = tokio::time::timeout(FAREWELL, self.tuner.desk.reporters.wait()).await;
         std::mem::take(&mut self.summary)
     }
 }
@@ -294,6 +305,7 @@ impl Client {
 impl Drop for Client {
     fn drop(&mut self) {
         self.stop();
+        self.tuner.unsubscribe_all();
     }
 }
 

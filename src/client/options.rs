@@ -29,6 +29,11 @@ pub struct ClientOptions {
     pub credentials: Option<(String, String)>,
     /// A PEM file of the certificates to trust for HTTPS, in place of the system's.
     pub ca_file: Option<PathBuf>,
+    /// The gateways, as `HOST` or `HOST:PORT`, whose BCAST pushes are taken. By default, those of
+    /// the channels that the client has registered on.
+    pub whitelist: Vec<String>,
+    /// Never ask for repair and never report, as a host with no return path cannot.
+    pub one_way: bool,
 }
 
 impl ClientOptions {
@@ -45,6 +50,8 @@ impl ClientOptions {
             profile: None,
             credentials: None,
             ca_file: None,
+            whitelist: Vec::new(),
+            one_way: false,
         }
     }
 

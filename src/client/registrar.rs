@@ -2,17 +2,21 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 use std::{fs, io};
 
-use reqwest::header;
+use percent_encoding::percent_decode_str;
+use reqwest::{StatusCode, header};
 use tokio::sync::Mutex;
 use url::Url;
 
 use super::ClientOptions;
-use crate::net::http_client;
+use super::care::Login;
+use crate::net::{NetError, http_client};
 use crate::proto::push::ChannelUri;
-use crate::proto::push::registration::{self, Grant, Identity, Request};
+use crate::proto::push::grant::Grant;
+use crate::proto::push::registration::{self, Identity, Request};
 
 const TIMEOUT: Duration = Duration::from_secs(20);
 const MAX_ANSWER: usize = 4 << 20;
@@ -21,6 +25,12 @@ const MAX_ANSWER: usize = 4 << 20;
 pub(super) enum RegisterError {
     #[error("cannot reach the gateway: {0}; is `pushcast serve` running there?")]
     Unreachable(String),
+    #[error("{0}")]
+    Refused(String),
+    #[error("the channel has no {0}")]
+    NoBearer(&'static str),
+    #[error(transparent)]
+    CannotListen(#[from] NetError),
     #[error("{0}")]
     Failed(String),
 }
@@ -59,16 +69,16 @@ impl Identities {
 
 /// Talks to one Push Channel URI.
 pub(super) struct Registrar {
-    pub(super) channel: ChannelUri,
+    pub(super) login: Arc<Login>,
     url: Url,
     http: reqwest::Client,
-    credentials: Option<(String, String)>,
+
     profile: Option<String>,
     request: Request,
 }
 
 impl Registrar {
-    pub(super) fn new(url: Url, options: &ClientOptions) -> Result<Self, RegisterError> {
+    pub(super) fn new(mut url: Url, options: &ClientOptions) -> Result<Self, RegisterError> {
         let http = http_client::for_gateway(&url, options.ca_file.as_deref());
         let channel = ChannelUri::from(&url);
         let application = match &options.applications[..] {
@@ -83,9 +93,12 @@ impl Registrar {
                 ..Request::default()
             },
             http: http.map_err(|error| RegisterError::Failed(error.to_string()))?,
-            credentials: options.credentials.clone().filter(|_| url.username().is_empty()),
             profile: options.profile.clone(),
-            channel,
+            login: Arc::new(Login {
+                channel,
+                credentials: take_credentials(&mut url).or(options.credentials.clone()),
+                identity: None.into(),
+            }),
             url,
         })
     }
@@ -97,7 +110,7 @@ impl Registrar {
     ) -> Result<Grant, RegisterError> {
         let mut identities = identities.lock().await;
         let (content_type, body) = self.post(false, &identities).await?;
-        let grant = Grant::read(&content_type, &body).map_err(|error| {
+        let grant = Grant::read(&content_type, &body, chrono::Utc::now()).map_err(|error| {
             RegisterError::Failed(format!("the answer is not a registration: {error}"))
         })?;
         if let Some(identity) = &grant.identity {
@@ -140,7 +153,7 @@ impl Registrar {
         if let Some(profile) = &self.profile {
             post = post.header("X-Wap-Profile", format!("\"{profile}\""));
         }
-        if let Some((account, secret)) = &self.credentials {
+        if let Some((account, secret)) = &self.login.credentials {
             post = post.basic_auth(account, Some(secret));
         }
         let response = post.body(request.write()).send().await.map_err(|error| {
@@ -149,15 +162,27 @@ impl Registrar {
                 false => RegisterError::Failed(http_client::cause(&error)),
             }
         })?;
-        if !response.status().is_success() {
-            return Err(RegisterError::Failed(http_client::refusal(response).await));
+        match response.status() {
+            StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => {
+                return Err(RegisterError::Refused(http_client::refusal(response).await));
+            }
+            status if !status.is_success() => {
+                return Err(RegisterError::Failed(http_client::refusal(response).await));
+            }
+            _ => {}
         }
-        let content_type =
-            response.headers().get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
-        let content_type = content_type.unwrap_or_default().to_owned();
+        let content_type = http_client::header(&response, "content-type").unwrap_or_default();
         Ok((
             content_type,
             http_client::body(response, MAX_ANSWER).await.map_err(RegisterError::Failed)?,
         ))
     }
+}
+
+/// An account and a secret that stand in the URI itself.
+fn take_credentials(url: &mut Url) -> Option<(String, String)> {
+    let decoded = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
+    let credentials = (decoded(url.username()), decoded(url.password().unwrap_or_default()));
+    url.set_username("").and(url.set_password(None)).ok()?;
+    Some(credentials).filter(|(account, _)| !account.is_empty())
 }

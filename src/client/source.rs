@@ -8,13 +8,16 @@ use url::Url;
 
 use super::{ClientError, capture};
 use crate::proto::flute::Tuning;
-use crate::proto::mbms::sdp;
+use crate::proto::mbms::{directory, sdp};
 
 const MAX_SDP: u64 = 1 << 20;
 
 pub(super) enum Source {
     Channel(Url),
     Sessions(Vec<Tuning>),
+    AnnouncementFile(PathBuf),
+    AnnouncementUrl(Url),
+    AnnouncementSession(Tuning),
     Capture(PathBuf, Chain<Cursor<Vec<u8>>, File>),
 }
 
@@ -23,13 +26,29 @@ impl Source {
     pub(super) fn open(source: &str) -> Result<Self, ClientError> {
         let scheme = source.split_once("://").map(|(scheme, _)| scheme.to_ascii_lowercase());
         match scheme.as_deref() {
-            Some("http" | "https") => Url::parse(source).map(Self::Channel).map_err(|error| {
+            Some("http" | "https") => Url::parse(source).map(Self::at).map_err(|error| {
                 ClientError::new(format_args!("the channel URI is not valid: {error}"))
             }),
             Some("flute") => Ok(Self::Sessions(vec![source.parse().map_err(ClientError::new)?])),
+            Some("announce") => {
+                let tuning = format!("flute{}", &source["announce".len()..]).parse();
+                Ok(Self::AnnouncementSession(tuning.map_err(ClientError::new)?))
+            }
             Some(other) => Err(ClientError::new(format_args!("{other}:// is no source; {FORMS}"))),
             None => Self::open_file(Path::new(source))
                 .map_err(|cause| ClientError::new(format_args!("{source}: {cause}"))),
+        }
+    }
+
+    /// A channel may have any name, so what follows `channels` is always one.
+    fn at(url: Url) -> Self {
+        let mut segments = url.path().rsplit('/');
+        let is_announcement = segments
+            .next()
+            .is_some_and(|name| name == "announcement" || name.contains(".multipart"));
+        match is_announcement && segments.next() != Some("channels") {
+            true => Self::AnnouncementUrl(url),
+            false => Self::Channel(url),
         }
     }
 
@@ -42,11 +61,13 @@ impl Source {
             return Ok(Self::Capture(path.into(), Cursor::new(start).chain(file)));
         }
 
+        if directory::is_announcement(&start) {
+            return Ok(Self::AnnouncementFile(path.into()));
+        }
         let sessions = sdp::read(&start)
             .map_err(|error| format!("neither a capture nor a usable SDP file: {error}"))?;
         Ok(Self::Sessions(sessions))
     }
 }
 
-const FORMS: &str =
-    "a source is a channel's http:// URI, flute://GROUP:PORT, an SDP file or a capture";
+const FORMS: &str = "a source is a channel's http:// URI, flute://GROUP:PORT, announce://GROUP:PORT, an SDP or announcement file, or a capture";

@@ -45,7 +45,9 @@ impl fmt::Display for Incomplete {
 pub struct Summary {
     /// The pushes that were delivered.
     pub delivered: u64,
-    /// Their bytes.
+    /// How many of them needed file repair.
+    pub repaired: u64,
+    /// The bytes of all that were delivered.
     pub bytes: u64,
     /// How many files were heard of and not delivered.
     pub incomplete_count: u64,
@@ -65,6 +67,7 @@ pub struct Summary {
 impl Summary {
     pub(super) fn add_delivery(&mut self, delivery: &Delivery) {
         self.delivered += 1;
+        self.repaired += u64::from(delivery.repaired);
         self.bytes += delivery.size;
         self.withdraw(&delivery.location);
     }
@@ -118,6 +121,9 @@ impl fmt::Display for Summary {
             HumanBytes(self.bytes),
             self.incomplete_count
         )?;
+        if self.repaired > 0 {
+            writeln!(f, "  completed by repair: {}", self.repaired)?;
+        }
         for incomplete in self.incomplete.iter().take(MAX_SHOWN) {
             writeln!(f, "  incomplete: {incomplete}")?;
         }

@@ -1,18 +1,17 @@
 //! The files in `channels/`.
 
 use std::collections::HashMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::document::{Address, Byte, Count, Document, Short, Span, Text};
-use super::{Account, ConfigError, Place, Role};
-use crate::flute::{Digest, Fec, Redundancy, SendOptions, Tsi, Version};
-use crate::net::Interface;
-use crate::proto::mbms::sdp::Tmgi;
+use super::bearer::FluteTable;
+use super::document::{Document, Text};
+use super::{Account, Aftercare, BearerConfig, ConfigError, FluteConfig, Place, Role};
+use crate::flute::Flavour;
 use crate::proto::push::{ApplicationId, ChannelName};
-use crate::proto::units::Rate;
 
 #[derive(Clone, Debug)]
 pub(crate) struct ChannelConfig {
@@ -21,25 +20,11 @@ pub(crate) struct ChannelConfig {
     pub(crate) application_id: Option<ApplicationId>,
     /// The accounts that may register. With none, anyone may.
     pub(crate) clients: Vec<String>,
+    /// The folder whose files are pushed.
+    pub(crate) watch: Option<(PathBuf, Place)>,
+    /// It is on the air, and receivers listen, only in the windows of its sessions.
+    pub(crate) sessions_only: bool,
     pub(crate) bearers: Vec<(BearerConfig, Place)>,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) enum BearerConfig {
-    Flute(FluteConfig),
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct FluteConfig {
-    pub(crate) options: SendOptions,
-    pub(crate) tmgi: Option<Tmgi>,
-}
-
-impl FluteConfig {
-    /// What no two bearers may share.
-    pub(crate) fn session(&self) -> String {
-        format!("{} TSI {}", self.options.destination, self.options.tsi)
-    }
 }
 
 #[derive(Deserialize)]
@@ -48,73 +33,54 @@ struct ChannelFile {
     title: Option<String>,
     application_id: Option<Text<ApplicationId>>,
     clients: Option<Vec<Spanned<String>>>,
+    watch: Option<PathBuf>,
+    #[serde(default)]
+    sessions_only: bool,
     mbms: Option<FluteTable>,
+    bcast: Option<FluteTable>,
     flute: Option<FluteTable>,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a table of a bearer's keys")]
-struct FluteTable {
-    group: Text<Address>,
-    interface: Option<Text<Interface>>,
-    tsi: Option<Text<Tsi>>,
-    rate: Option<Text<Rate>>,
-    ttl: Option<Text<Byte>>,
-    dscp: Option<Text<Byte>>,
-    mtu: Option<Text<Short>>,
-    fec: Option<Text<Fec>>,
-    redundancy: Option<Text<Redundancy>>,
-    #[serde(default)]
-    gzip: bool,
-    md5: Option<Text<Digest>>,
-    repeat: Option<Text<Count>>,
-    flute_version: Option<Text<Version>>,
-    fdt_lifetime: Option<Text<Span>>,
-    tmgi: Option<Text<Tmgi>>,
-}
-
-impl FluteTable {
-    fn check(self, table: &str, document: &Document) -> Result<(BearerConfig, Place), ConfigError> {
-        let default = SendOptions::new(self.group.0.0);
-        let options = SendOptions {
-            interface: self.interface.map(|value| value.0),
-            tsi: self.tsi.map_or(default.tsi, |value| value.0),
-            rate: self.rate.map_or(default.rate, |value| value.0),
-            ttl: self.ttl.map(|value| value.0.0),
-            dscp: self.dscp.map_or(default.dscp, |value| value.0.0),
-            mtu: self.mtu.map_or(default.mtu, |value| value.0.0),
-            version: self.flute_version.map_or(default.version, |value| value.0),
-            fec: self.fec.map(|value| value.0),
-            redundancy: self.redundancy.map(|value| value.0),
-            gzip: self.gzip,
-            digest: self.md5.map_or(default.digest, |value| value.0),
-            repeat: self.repeat.map_or(default.repeat, |value| value.0.0),
-            fdt_lifetime: self.fdt_lifetime.map_or(default.fdt_lifetime, |value| value.0.0),
-            mbms: table == "mbms",
-            ..default
-        };
-        options.check().map_err(|error| document.place_of(&[table, error.key]).error(error))?;
-        if self.tmgi.is_some() && !options.mbms {
-            let place = document.place_of(&[table, "tmgi"]);
-            return Err(place.error("only MBMS has a TMGI; remove it, or use an [mbms] bearer"));
-        }
-        let tmgi = self.tmgi.map(|value| value.0);
-        Ok((BearerConfig::Flute(FluteConfig { options, tmgi }), document.place_of(&[table])))
-    }
-}
-
 impl ChannelConfig {
+    pub(crate) fn flute_bearers(&self) -> impl Iterator<Item = &FluteConfig> {
+        self.bearers.iter().map(|(BearerConfig::Flute(flute), _)| flute)
+    }
+
+    pub(crate) fn aftercare(&self) -> impl Iterator<Item = &Aftercare> {
+        self.flute_bearers().map(|flute| &flute.aftercare)
+    }
+
+    /// How long members have to confirm a push, if they can.
+    pub(crate) fn report_window(&self) -> Option<Duration> {
+        self.aftercare().filter(|care| care.confirms()).map(|care| care.report_window).max()
+    }
+
+    /// How long content is kept once it has been sent, if there is repair.
+    pub(crate) fn repair_window(&self) -> Option<Duration> {
+        self.aftercare().filter(|care| care.repair.is_some()).map(|care| care.repair_window).max()
+    }
+
     fn read(path: &Path, accounts: &[Account]) -> Result<Self, ConfigError> {
         let stem = path.file_stem().unwrap_or_default().to_string_lossy();
         let name: ChannelName = stem.parse().map_err(|error| Place::file(path).error(error))?;
         let document = Document::read(path)?;
         let file: ChannelFile = document.parse()?;
 
-        let tables = [("mbms", file.mbms), ("flute", file.flute)].into_iter();
-        let bearers = tables.filter_map(|(name, table)| Some(table?.check(name, &document)));
-        let bearers = bearers.collect::<Result<Vec<_>, _>>()?;
+        let tables = [
+            (Flavour::Mbms, file.mbms),
+            (Flavour::Bcast, file.bcast),
+            (Flavour::Plain, file.flute),
+        ];
+        let mut bearers = Vec::new();
+        for (flavour, table) in tables {
+            let (name, checked) =
+                (flavour.as_str(), |t: FluteTable| t.check(flavour.as_str(), flavour, &document));
+            let config = table.map(checked).transpose()?;
+            bearers.extend(config.map(|c| (BearerConfig::Flute(c), document.place_of(&[name]))));
+        }
         if bearers.is_empty() {
-            let remedy = "add an [mbms] or [flute] table with group = \"239.255.0.1:3400\"";
+            let remedy =
+                "add an [mbms], [bcast] or [flute] table with group = \"239.255.0.1:3400\"";
             return Err(document
                 .place(0..0)
                 .error(format_args!("the channel has no bearer; {remedy}")));
@@ -133,18 +99,29 @@ impl ChannelConfig {
                 unknown.get_ref()
             )));
         }
+        let watch =
+            file.watch.map(|folder| (document.relative(folder), document.place_of(&["watch"])));
+        if let Some((_, place)) = watch.as_ref().filter(|_| file.sessions_only) {
+            return Err(place.error("a watched file goes out at once, which sessions_only forbids; remove one of the two"));
+        }
         let title = file.title.filter(|title| !title.trim().is_empty());
         Ok(Self {
             title: title.unwrap_or_else(|| name.to_string()),
             name,
             application_id: file.application_id.map(|value| value.0),
             clients: clients.into_iter().map(Spanned::into_inner).collect(),
+            watch,
+            sessions_only: file.sessions_only,
             bearers,
         })
     }
 
     /// Reads every `*.toml` in `folder` but hidden ones, and reports the faults of all together.
-    pub(super) fn read_all(folder: &Path, accounts: &[Account]) -> Result<Vec<Self>, ConfigError> {
+    pub(super) fn read_all(
+        folder: &Path,
+        accounts: &[Account],
+        announcement: Option<(&FluteConfig, &Place)>,
+    ) -> Result<Vec<Self>, ConfigError> {
         let entries =
             folder.read_dir().and_then(|all| all.map(|entry| Ok(entry?.path())).collect());
         let mut paths: Vec<_> = entries.map_err(|error| {
@@ -173,13 +150,17 @@ impl ChannelConfig {
                 Err(error) => errors.push(error),
             }
         }
-        errors.extend(shared_sessions(&channels));
+        errors.extend(shared_sessions(&channels, announcement));
         ConfigError::gather(errors).map(|()| channels)
     }
 }
 
-fn shared_sessions(channels: &[ChannelConfig]) -> Vec<ConfigError> {
+fn shared_sessions(
+    channels: &[ChannelConfig],
+    announcement: Option<(&FluteConfig, &Place)>,
+) -> Vec<ConfigError> {
     let mut taken = HashMap::new();
+    taken.extend(announcement.map(|(flute, place)| (flute.session(), place)));
     let bearers = channels.iter().flat_map(|channel| &channel.bearers);
     let clashes = bearers.filter_map(|(BearerConfig::Flute(flute), place)| {
         let other = taken.insert(flute.session(), place)?;

@@ -9,8 +9,10 @@ use serde::Deserialize;
 use url::Url;
 
 use super::account::AccountTable;
+use super::bearer::FluteTable;
 use super::document::{Address, Count, Document, Size, Span, Text};
-use super::{Account, ChannelConfig, ConfigError, Place};
+use super::{Account, ChannelConfig, ConfigError, FluteConfig, Place};
+use crate::flute::Flavour;
 use crate::net::tls;
 
 pub(crate) const DEFAULT_FILE: &str = "pushcast.toml";
@@ -24,7 +26,34 @@ pub(crate) struct Config {
     pub(crate) accounts: Vec<Account>,
     pub(crate) registration_lifetime: Duration,
     pub(crate) limits: Limits,
+    pub(crate) announcement: Option<AnnouncementConfig>,
     pub(crate) channels: Vec<ChannelConfig>,
+}
+
+/// The session that announces the channels.
+#[derive(Clone)]
+pub(crate) struct AnnouncementConfig {
+    pub(crate) bearer: FluteConfig,
+    pub(crate) carousel: Duration,
+    pub(crate) place: Place,
+}
+
+impl AnnouncementConfig {
+    fn check(mut table: FluteTable, document: &Document) -> Result<Self, ConfigError> {
+        const TABLE: &str = "announcement";
+        let carousel = table.carousel.take().map_or(Duration::from_secs(5), |value| value.0.0);
+        let (bearer, place) =
+            (table.check(TABLE, Flavour::Mbms, document)?, document.place_of(&[TABLE]));
+        if bearer.aftercare.is_on() || bearer.options.gzip {
+            return Err(place.error("the announcement is always gzipped and repeats by itself; remove gzip, repair and reports"));
+        }
+        if carousel < Duration::from_millis(100) {
+            return Err(document
+                .place_of(&[TABLE, "carousel"])
+                .error("carousel is too short; use \"100ms\" or more"));
+        }
+        Ok(Self { bearer, carousel, place })
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -34,6 +63,8 @@ pub(crate) struct Limits {
     pub(crate) pending_pushes: u32,
     /// In all. Clients cost disk, not memory.
     pub(crate) clients: u32,
+    /// Requests being answered at once, at up to 1 MiB of memory each.
+    pub(crate) repairs: u32,
 }
 
 #[derive(Deserialize)]
@@ -45,6 +76,7 @@ struct GatewayFile {
     channels: Option<PathBuf>,
     registration_lifetime: Option<Text<Span>>,
     tls: Option<TlsTable>,
+    announcement: Option<FluteTable>,
     #[serde(default)]
     limits: LimitsTable,
     #[serde(default)]
@@ -64,6 +96,7 @@ struct LimitsTable {
     push_size: Option<Text<Size>>,
     pending_pushes: Option<Text<Count>>,
     clients: Option<Text<Count>>,
+    repairs: Option<Text<Count>>,
 }
 
 impl Config {
@@ -97,20 +130,31 @@ impl Config {
         if registration_lifetime < Duration::from_secs(1) {
             return Err(error("registration_lifetime", &"this is too short; use \"1s\" or more"));
         }
-        let channels = document.relative(file.channels.unwrap_or("channels".into()));
+        let announcement = file
+            .announcement
+            .map(|table| AnnouncementConfig::check(table, &document))
+            .transpose()?;
+        let taken = announcement.as_ref().map(|config| (&config.bearer, &config.place));
+        let folder = document.relative(file.channels.unwrap_or("channels".into()));
+        let channels = ChannelConfig::read_all(&folder, &accounts, taken)?;
+        let data = document.relative(file.data.unwrap_or("data".into()));
+        let secrets = [data.clone(), folder, document.relative(".")];
+        channels.iter().try_for_each(|channel| check_watch(channel, &secrets))?;
         Ok(Self {
             listen,
             listen_place: document.place_of(&["listen"]),
             public_url: public_url.transpose()?,
-            data: document.relative(file.data.unwrap_or("data".into())),
+            data,
             tls: tls.transpose()?,
             registration_lifetime,
             limits: Limits {
                 push_size: file.limits.push_size.map_or(100 << 30, |value| value.0.0),
                 pending_pushes: file.limits.pending_pushes.map_or(100_000, |value| value.0.0),
                 clients: file.limits.clients.map_or(1_000_000, |value| value.0.0),
+                repairs: file.limits.repairs.map_or(64, |value| value.0.0),
             },
-            channels: ChannelConfig::read_all(&channels, &accounts)?,
+            announcement,
+            channels,
             accounts,
         })
     }
@@ -134,6 +178,25 @@ impl Config {
             }
             url
         })
+    }
+}
+
+/// A watched folder is broadcast, so it must not hold the gateway's own files.
+fn check_watch(channel: &ChannelConfig, secrets: &[PathBuf]) -> Result<(), ConfigError> {
+    let Some((folder, place)) = &channel.watch else {
+        return Ok(());
+    };
+    // The data folder may not exist yet.
+    let real = |path: &Path| {
+        let parent = || Path::new(".").join(path).parent()?.canonicalize().ok();
+        path.canonicalize().ok().or_else(|| Some(parent()?.join(path.file_name()?)))
+    };
+    let within = |inner: &Path, outer: &Path| {
+        real(inner).zip(real(outer)).is_some_and(|(a, b)| a.starts_with(b))
+    };
+    match secrets.iter().any(|secret| within(secret, folder)) || within(folder, &secrets[0]) {
+        true => Err(place.error("this would broadcast the gateway's own files; watch a folder of its own, like \"../outbox\"")),
+        false => Ok(()),
     }
 }
 

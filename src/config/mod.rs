@@ -1,11 +1,13 @@
 //! The gateway's file and the channels' files, strictly checked.
 
 mod account;
+mod bearer;
 mod channel;
 mod document;
 mod gateway;
 
 pub(crate) use account::{Account, Role};
-pub(crate) use channel::{BearerConfig, ChannelConfig, FluteConfig};
+pub(crate) use bearer::{Aftercare, BearerConfig, FluteConfig, RepairKind};
+pub(crate) use channel::ChannelConfig;
 pub(crate) use document::{ConfigError, Place};
-pub(crate) use gateway::{Config, DEFAULT_FILE};
+pub(crate) use gateway::{AnnouncementConfig, Config, DEFAULT_FILE};

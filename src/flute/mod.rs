@@ -23,5 +23,6 @@ mod sender;
 pub(crate) mod transmitter;
 
 pub use crate::proto::flute::{Fec, Redundancy, Tsi, Version};
+pub(crate) use options::Flavour;
 pub use options::{Digest, SendOptions};
 pub use sender::{SendError, Sender, Transfer};

@@ -8,7 +8,7 @@ use crate::net::{self, Interface};
 use crate::proto::flute::fec::Protection;
 use crate::proto::flute::sender::{Config, Profile};
 use crate::proto::flute::{Fec, Redundancy, Tsi, Version};
-use crate::proto::units::{InvalidValue, Rate};
+use crate::proto::units::{InvalidValue, Rate, keywords};
 
 /// What a file's Content-MD5 covers. The choice matters only for a file that travels gzipped.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -70,7 +70,12 @@ pub struct SendOptions {
     pub repeat: u32,
     /// How long an FDT instance stays valid: 4 seconds to 30 days, by default 5 minutes.
     pub fdt_lifetime: Duration,
-    pub(crate) mbms: bool,
+    pub(crate) flavour: Flavour,
+}
+
+keywords! {
+    /// Whose rules a session keeps to, by the name of its table in a channel file.
+    Flavour, "a FLUTE bearer" { Mbms = "mbms", Bcast = "bcast", Plain = "flute" }
 }
 
 /// A setting, by its name in a channel file, and what is wrong with it.
@@ -99,12 +104,14 @@ impl SendOptions {
             digest: Digest::default(),
             repeat: 1,
             fdt_lifetime: Config::DEFAULT_FDT_LIFETIME,
-            mbms: false,
+            flavour: Flavour::Plain,
         }
     }
 
     pub(crate) fn check(&self) -> Result<(), BadOption> {
         let Self { destination, tsi, dscp, mtu, .. } = self;
+        let (strict, system) =
+            (self.flavour != Flavour::Plain, self.flavour.as_str().to_uppercase());
         let (key, fault) = if destination.port() == 0 || destination.ip().is_unspecified() {
             (
                 "group",
@@ -112,12 +119,14 @@ impl SendOptions {
                     "{destination} leads nowhere; give an address and port like 239.255.0.1:3400"
                 ),
             )
-        } else if self.mbms && tsi.get() > 0xffff {
+        } else if self.flavour == Flavour::Mbms && tsi.get() > 0xffff {
             ("tsi", format!("{tsi} does not fit MBMS's 16 bits; use 0-65535, or a [flute] bearer"))
-        } else if self.mbms && self.version != Version::V1 {
-            ("flute_version", "must be 1 for MBMS; use a [flute] bearer for version 2".into())
-        } else if self.mbms && !matches!(self.scheme(), Fec::Null | Fec::Raptor) {
-            let why = "is not in TS 26.346, so MBMS devices cannot decode it";
+        } else if strict && self.version != Version::V1 {
+            ("flute_version", format!("must be 1 for {system}; use a [flute] bearer for version 2"))
+        } else if self.flavour == Flavour::Bcast && self.digest == Digest::Off {
+            ("md5", "is how receivers and reports tell BCAST pushes apart; leave it on".into())
+        } else if strict && !matches!(self.scheme(), Fec::Null | Fec::Raptor) {
+            let why = format!("is not in TS 26.346, so {system} devices cannot decode it");
             (
                 "fec",
                 format!(
@@ -154,14 +163,18 @@ impl SendOptions {
     pub(crate) fn scheme(&self) -> Fec {
         self.fec.unwrap_or(match self.redundancy {
             None => Fec::Null,
-            Some(_) if self.mbms => Fec::Raptor,
+            Some(_) if self.flavour != Flavour::Plain => Fec::Raptor,
             Some(_) => Fec::RaptorQ,
         })
     }
 
     pub(crate) fn session(&self) -> Config {
         Config {
-            profile: if self.mbms { Profile::Mbms } else { Profile::Plain(self.version) },
+            profile: if self.flavour == Flavour::Mbms {
+                Profile::Mbms
+            } else {
+                Profile::Plain(self.version)
+            },
             tsi: self.tsi,
             max_datagram: self.mtu - net::header_len(self.destination),
             fdt_lifetime: self.fdt_lifetime,

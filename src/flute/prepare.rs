@@ -26,9 +26,10 @@ pub(crate) struct Content {
     pub(crate) md5: Option<Md5>,
 }
 
-struct Joined {
-    head: Vec<u8>,
-    body: DiskFile,
+/// Some bytes, and then a file.
+pub(crate) struct Joined {
+    pub(crate) head: Vec<u8>,
+    pub(crate) body: DiskFile,
 }
 
 impl ReadAt for Joined {
@@ -98,14 +99,15 @@ impl Scan<'_> {
     }
 }
 
-/// Completes `file` with lengths, encoding and digest. A compressed copy goes into `scratch`.
+/// Completes `file` with lengths, encoding and digest. A compressed copy goes into `scratch`, and its
+/// path is returned; it lasts as long as the object.
 pub(crate) fn prepare(
     mut file: File,
     content: Content,
     options: &SendOptions,
     scratch: &Path,
     stopped: &dyn Fn() -> bool,
-) -> io::Result<Object> {
+) -> io::Result<(Object, Option<PathBuf>)> {
     let known_md5 = content.md5.filter(|_| content.head.is_empty());
     let len = content.head.len() as u64 + content.len;
     let joined = Joined { head: content.head, body: DiskFile::existing(content.path) };
@@ -120,6 +122,7 @@ pub(crate) fn prepare(
         }
         _ => Some(known_md5.map_or_else(|| plain.md5(), Ok)?),
     };
+    let copy = packed.as_ref().map(|(packed, _)| packed.path().into());
     let (source, len): (Arc<dyn ReadAt>, _) = match packed {
         Some((packed, len)) => {
             (file.content_encoding, file.transfer_length) = (Some("gzip".into()), Some(len));
@@ -127,8 +130,13 @@ pub(crate) fn prepare(
         }
         None => (Arc::new(joined), len),
     };
-    let progress = Arc::default();
-    Ok(Object { file, source, len, progress })
+    Ok((Object::new(file, source, len), copy))
+}
+
+/// How long a file is when it travels with gzip on.
+pub(crate) fn packed_len(path: &Path, len: u64, scratch: &Path) -> io::Result<u64> {
+    let scan = Scan { source: &DiskFile::existing(path.into()), len, stopped: &|| false };
+    Ok(scan.gzip(scratch)?.map_or(len, |(_, packed)| packed))
 }
 
 /// The digest of bytes that travel as they are.

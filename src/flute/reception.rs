@@ -13,11 +13,11 @@ use super::disk::DiskFile;
 use super::pool;
 use crate::net::{self, NetError, Parcel};
 
+use crate::proto::flute::Filter;
 use crate::proto::flute::fec::Workbench;
 use crate::proto::flute::receiver::{
-    Config, Counts, Event, Finished, Incomplete, Progress, Receiver,
+    Config, Counts, Event, Finished, Gate, Incomplete, Progress, Receiver,
 };
-use crate::proto::flute::{Filter, SessionId, Toi};
 use crate::proto::time::Now;
 
 /// The most that may wait between the two threads. Past it, the socket's own buffer fills.
@@ -47,11 +47,12 @@ pub(crate) enum Clock {
     Parcels,
 }
 
+type Call = Box<dyn FnOnce(&mut Receiver<DiskFile>) + Send>;
+
 enum Message {
     Parcel(Parcel, Room),
     Finished(Finished<DiskFile>),
-    Filters(Vec<Filter>),
-    TakeBack(SessionId, Toi),
+    Call(Call),
     End(Option<String>),
 }
 
@@ -111,6 +112,7 @@ pub(crate) struct Setup {
     pub(crate) config: Config,
     pub(crate) clock: Clock,
     pub(crate) filters: Vec<Filter>,
+    pub(crate) gate: Gate,
     /// Where unfinished files lie.
     pub(crate) folder: PathBuf,
 }
@@ -130,6 +132,7 @@ impl Reception {
         let (messages, inbox) = mpsc::channel();
         let mut receiver = Receiver::new(setup.config, move || DiskFile::temporary(&setup.folder));
         receiver.set_filters(setup.filters);
+        receiver.set_gate(setup.gate);
         let engine = Engine {
             receiver,
             clock: setup.clock,
@@ -154,16 +157,31 @@ impl Reception {
         Ok(Self { messages, activity })
     }
 
-    pub(crate) fn set_filters(&self, filters: Vec<Filter>) {
-        let _ = self.messages.send(Message::Filters(filters)); // it may have ended
-    }
-
-    pub(crate) fn take_back(&self, session: SessionId, toi: Toi) {
-        let _ = self.messages.send(Message::TakeBack(session, toi));
+    pub(crate) fn remote(&self) -> Remote {
+        Remote(self.messages.clone())
     }
 
     pub(crate) fn activity(&self) -> Activity {
         lock(&self.activity).clone()
+    }
+}
+
+/// Reaches the state machine on its own thread, behind the packets that are waiting for it.
+pub(crate) struct Remote(mpsc::Sender<Message>);
+
+impl Remote {
+    pub(crate) fn tell(&self, call: impl FnOnce(&mut Receiver<DiskFile>) + Send + 'static) {
+        let _ = self.0.send(Message::Call(Box::new(call))); // it may have ended
+    }
+
+    /// `None` if the reception has ended.
+    pub(crate) async fn ask<T: Send + 'static>(
+        &self,
+        call: impl FnOnce(&mut Receiver<DiskFile>) -> T + Send + 'static,
+    ) -> Option<T> {
+        let (reply, answer) = tokio::sync::oneshot::channel();
+        self.tell(move |receiver| drop(reply.send(call(receiver))));
+        answer.await.ok()
     }
 }
 
@@ -191,8 +209,7 @@ impl Engine {
                     self.jobs_out -= 1;
                     self.receiver.handle_finished(finished);
                 }
-                Ok(Message::Filters(filters)) => self.receiver.set_filters(filters),
-                Ok(Message::TakeBack(session, toi)) => self.receiver.take_back(session, toi),
+                Ok(Message::Call(call)) => call(&mut self.receiver),
                 Ok(Message::End(error)) => {
                     // No FDT will come any more for what is waiting for one.
                     self.ticked.inspect(|&last| self.receiver.handle_tick(last + 4 * TICK));

@@ -3,7 +3,7 @@
 use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering};
+
 use std::sync::{Arc, OnceLock, mpsc};
 use std::thread::JoinHandle;
 use std::time::Duration;
@@ -17,6 +17,7 @@ use super::{Digest, SendOptions};
 use crate::net;
 use crate::proto::flute::fdt::File;
 use crate::proto::flute::sender::Counter;
+use crate::proto::meter::Meter;
 use crate::proto::push::FileName;
 use crate::proto::units::Rate;
 
@@ -93,14 +94,14 @@ impl Sender {
         let content = Content { head: Vec::new(), path: path.into(), len: stamp.len, md5: None };
         let scratch = self.scratch.as_ref().map_or(Path::new(""), TempDir::path);
         let object = prepare(file, content, &self.options, scratch, stopped);
-        let object = object.map_err(|error| SendError::about(path, error))?;
+        let (object, _) = object.map_err(|error| SendError::about(path, error))?;
 
         let (reply, outcome) = mpsc::sync_channel(1);
         let transfer = Transfer {
             path: path.into(),
             stamp,
             total: object.len * u64::from(self.options.repeat),
-            progress: Arc::clone(&object.progress),
+            meter: Arc::clone(&object.meter),
             outcome,
             result: OnceLock::new(),
             link_error: Arc::clone(&self.link_error),
@@ -164,7 +165,7 @@ pub struct Transfer {
     path: PathBuf,
     stamp: Stamp,
     total: u64,
-    progress: Arc<AtomicU64>,
+    meter: Arc<Meter>,
     outcome: mpsc::Receiver<Outcome>,
     result: OnceLock<Result<(), SendError>>,
     link_error: Arc<OnceLock<String>>,
@@ -178,7 +179,7 @@ impl Transfer {
 
     /// How many of [`Self::total`] have gone.
     pub fn sent(&self) -> u64 {
-        self.progress.load(Ordering::Relaxed)
+        self.meter.content()
     }
 
     /// Waits until the file has gone.
@@ -197,8 +198,10 @@ impl Transfer {
     fn conclude(&self, outcome: Option<Outcome>) -> Result<(), SendError> {
         let changed = || Stamp::of(&self.path).is_ok_and(|now| now != self.stamp);
         let cause = match &outcome {
-            Some(Outcome::Sent) if changed() => "it changed while it was being sent; send it again",
-            Some(Outcome::Sent) => return Ok(()),
+            Some(Outcome::Sent(_)) if changed() => {
+                "it changed while it was being sent; send it again"
+            }
+            Some(Outcome::Sent(_)) => return Ok(()),
             Some(Outcome::Failed(cause)) => cause,
             _ => self.link_error.get().map_or("the session was stopped first", |cause| cause),
         };

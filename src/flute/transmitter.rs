@@ -13,14 +13,14 @@ use crate::net::{self, NetError, Pacer, SendSocket};
 use crate::proto::batch::Batch;
 use crate::proto::flute::fdt::Md5;
 use crate::proto::flute::fec::Workbench;
-use crate::proto::flute::sender::{Counter, Event, Finished, Handle, Object, Sender};
+use crate::proto::flute::sender::{Counter, Event, Finished, Handle, Numbers, Object, Sender};
 
 /// How long to wait before trying a socket again that refused a batch.
 const RETRY: Duration = Duration::from_millis(250);
 
 #[derive(Debug)]
 pub(crate) enum Outcome {
-    Sent,
+    Sent(Numbers),
     Cancelled,
     Failed(String),
     /// The transmitter was stopped first.
@@ -40,6 +40,7 @@ type Reply = Box<dyn FnOnce(Outcome) + Send>;
 
 enum Command {
     Add(Handle, Box<Object>, Reply),
+    Again(Handle, Reply),
     Digest(Handle, Md5),
     Cancel(Handle),
     Grant(Counter, Range<u64>),
@@ -101,6 +102,11 @@ impl Transmitter {
         let handle = Handle(self.next_handle.fetch_add(1, Ordering::Relaxed));
         self.command(Command::Add(handle, Box::new(object), Box::new(reply)));
         handle
+    }
+
+    /// Gives an object of a carousel another turn, with a reply as for the first.
+    pub(crate) fn again(&self, handle: Handle, reply: impl FnOnce(Outcome) + Send + 'static) {
+        self.command(Command::Again(handle, Box::new(reply)));
     }
 
     pub(crate) fn set_digest(&self, handle: Handle, md5: Md5) {
@@ -187,6 +193,10 @@ impl Driver {
                 Ok(()) => drop(self.replies.insert(handle, reply)),
                 Err(error) => reply(Outcome::Failed(error.to_string())),
             },
+            Command::Again(handle, reply) if self.sender.again(handle) => {
+                drop(self.replies.insert(handle, reply))
+            }
+            Command::Again(_, reply) => reply(Outcome::Cancelled),
             Command::Cancel(handle) if self.sender.cancel(handle) => {
                 self.reply(handle, Outcome::Cancelled)
             }
@@ -269,7 +279,7 @@ impl Driver {
     fn relay_events(&mut self) {
         while let Some(event) = self.sender.poll_event() {
             match event {
-                Event::Sent(handle) => self.reply(handle, Outcome::Sent),
+                Event::Sent(handle, numbers) => self.reply(handle, Outcome::Sent(numbers)),
                 Event::Unreadable(handle, error) => {
                     self.reply(
                         handle,

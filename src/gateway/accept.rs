@@ -2,17 +2,19 @@
 
 use std::fmt::Display;
 use std::pin::pin;
-use std::sync::Arc;
 
 use bytes::Bytes;
-use chrono::Utc;
+use chrono::{TimeDelta, Utc};
 use futures_util::{Stream, StreamExt};
 
+use super::schedule::admission;
 use super::{Channel, Core, Refusal, Setup};
 use crate::proto::flute::fdt::Md5;
+use crate::proto::mbms::schedule::ALWAYS;
 use crate::proto::mime::Headers;
 use crate::proto::push::{ApplicationId, FileName, envelope};
-use crate::store::{Push, PushId};
+use crate::proto::schedule::{Timetable, Window};
+use crate::store::{Push, PushId, PushRecord, Terms, Timing};
 
 /// The Content-Type goes into every copy of the FDT, and the other headers into the envelope.
 const MAX_CONTENT_TYPE: usize = 256;
@@ -26,6 +28,9 @@ pub(crate) struct Submission {
     pub(crate) content_type: String,
     pub(crate) headers: Headers,
     pub(crate) account: Option<String>,
+    pub(crate) timing: Timing,
+    /// For a file from a watched folder, what tells this version of it from others.
+    pub(crate) stamp: Option<String>,
     /// What the initiator says of the content, if anything.
     pub(crate) size: Option<u64>,
     pub(crate) md5: Option<Md5>,
@@ -37,11 +42,16 @@ impl Core {
         &self,
         submission: Submission,
         content: impl Stream<Item = Result<Bytes, E>>,
-    ) -> Result<Push, Refusal> {
+    ) -> Result<PushRecord, Refusal> {
         let setup = self.setup();
         let channel = setup.channel(&submission.channel)?;
         let headers = push_headers(&submission, channel)?;
         check_size(&setup, channel, submission.size.unwrap_or(0))?;
+        if let Some(terms) = own_terms(&submission.timing, channel)? {
+            let least =
+                admission::weigh(channel, submission.size.into_iter().collect(), None).await?;
+            admission::fit(channel, (&terms, least), &[], Utc::now(), false)?;
+        }
         let limit = setup.config.limits.pending_pushes;
         if self.dispatcher.pending(&channel.config.name) >= limit {
             return Err(Refusal::Busy(format!(
@@ -61,6 +71,16 @@ impl Core {
         if submission.md5.is_some_and(|md5| md5 != content.md5) {
             return Err(Refusal::Invalid("the content does not match its Content-MD5".into()));
         }
+        let terms = own_terms(&submission.timing, channel)?;
+        let mut wire_bytes = 0;
+        if terms.is_some() || submission.timing.session().is_some() {
+            wire_bytes =
+                admission::weigh(channel, vec![content.len], Some(content.path.to_path_buf()))
+                    .await?;
+        }
+        if let Some(terms) = &terms {
+            admission::fit(channel, (terms, wire_bytes), &[], Utc::now(), false)?;
+        }
         let push = Push {
             id: content.id.clone(),
             channel: channel.config.name.clone(),
@@ -71,22 +91,48 @@ impl Core {
             md5: content.md5,
             account: submission.account,
             accepted_at: Utc::now(),
+            timing: submission.timing,
+            wire_bytes,
         };
-
-        // In a task of its own: a push that is stored must be launched, even if its initiator
-        // hangs up and this future is dropped.
-        let (store, dispatcher) = (self.store.clone(), Arc::clone(&self.dispatcher));
-        let commit = self.dispatcher.tasks.spawn(async move {
-            store.insert_push(&push, content).await?;
-            tracing::info!(push = %push.id, channel = %push.channel, name = push.name.as_str(), size = push.size, "accepted");
-            dispatcher.launch(push.clone());
-            Ok(push)
-        });
-        commit.await.unwrap_or_else(|_| Err(Refusal::Busy("the gateway is stopping".into())))
+        let (store, dispatcher, scheduler) =
+            (self.store.clone(), self.dispatcher.clone(), self.scheduler.clone());
+        self.see_through(async move {
+            let record = match push.timing.session().map(String::from) {
+                Some(session) => scheduler.add_file(&session, push, content).await?,
+                None => {
+                    store.insert_push(&push, content, submission.stamp.as_deref()).await?;
+                    dispatcher.launch(push.clone().into(), None);
+                    push.into()
+                }
+            };
+            let Push { id, channel, name, size, .. } = &record.push;
+            tracing::info!(push = %id, %channel, name = name.as_str(), size, "accepted");
+            Ok(record)
+        })
+        .await
     }
 }
 
-fn check_size(setup: &Setup, channel: &Channel, size: u64) -> Result<(), Refusal> {
+/// The window that a push in no session must fit, if it has a stop.
+fn own_terms(timing: &Timing, channel: &Channel) -> Result<Option<Terms>, Refusal> {
+    let &Timing::Own { after, before, priority } = timing else {
+        return Ok(None);
+    };
+    if channel.config.sessions_only {
+        return Err(Refusal::Invalid(
+            "this channel is on the air only in sessions (sessions_only); use `pushcast schedule`"
+                .into(),
+        ));
+    }
+    let now = Utc::now();
+    let stop = before.unwrap_or(ALWAYS.stop);
+    let window = Window { start: after.unwrap_or(now.min(stop - TimeDelta::seconds(1))), stop };
+    let terms = Terms { timetable: Timetable::once(window), carousel: None, priority };
+    admission::check_terms(&terms, now)?;
+    Ok(before.and(Some(terms)))
+}
+
+pub(super) fn check_size(setup: &Setup, channel: &Channel, size: u64) -> Result<(), Refusal> {
     let limit = setup.config.limits.push_size;
     if size > limit {
         return Err(Refusal::TooLarge(format!(

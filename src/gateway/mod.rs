@@ -1,21 +1,31 @@
-//! The gateway's core: it accepts pushes, dispatches them to bearers, and registers clients.
+//! The gateway's core: it accepts and schedules pushes, dispatches them to bearers, registers
+//! clients and takes their reports.
 
 mod accept;
+mod announce;
 pub(crate) mod bearer;
 mod dispatch;
 mod register;
+mod reports;
+mod schedule;
 mod setup;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::watch;
+use chrono::Utc;
+use tokio::sync::{mpsc, watch};
 
-use crate::proto::push::ChannelName;
-use crate::store::{PushId, PushRecord, PushState, Store, StoreError};
+use crate::proto::push::{ChannelName, FileName};
+use crate::proto::time::XmlTime;
+use crate::store::{Push, PushRecord, PushState, Session, Store, StoreError, Terms, Timing};
 pub(crate) use accept::Submission;
+pub(crate) use announce::{Announcement, Announcements};
 pub(crate) use bearer::Bearer;
 use dispatch::Dispatcher;
+pub(crate) use reports::{Origin, RepairPermit};
+pub(crate) use schedule::Proposal;
+use schedule::Scheduler;
 pub(crate) use setup::{Channel, Setup};
 
 const EXPIRY_INTERVAL: Duration = Duration::from_secs(60);
@@ -33,6 +43,11 @@ pub(crate) enum Refusal {
     TooLarge(String),
     #[error("{0}")]
     Busy(String),
+    /// It cannot be sent in its time.
+    #[error("{0}")]
+    Unfit(String),
+    #[error("{0}")]
+    TooLate(String),
     #[error(transparent)]
     Store(#[from] StoreError),
 }
@@ -54,19 +69,73 @@ pub(crate) struct Core {
     pub(crate) store: Store,
     setup: watch::Sender<Arc<Setup>>,
     dispatcher: Arc<Dispatcher>,
+    scheduler: Arc<Scheduler>,
+    tidings: mpsc::Sender<reports::Tiding>,
+    repairs: Arc<()>,
 }
 
 impl Core {
-    /// Starts with the pushes that the last run left unfinished.
+    /// Starts with the sessions and pushes that the last run left unfinished.
     pub(crate) async fn start(store: Store, setup: Setup) -> Result<Self, StoreError> {
         let (setup, setups) = watch::channel(Arc::new(setup));
-        let dispatcher = Arc::new(Dispatcher::new(store.clone(), setups));
-        for record in store.pending_pushes().await? {
-            dispatcher.launch(record.push);
-        }
-        let expiry = remove_expired_clients(store.clone());
-        dispatcher.tasks.spawn(dispatcher.stopping.clone().run_until_cancelled_owned(expiry));
-        Ok(Self { store, setup, dispatcher })
+        let dispatcher = Arc::new(Dispatcher::new(store.clone(), setups.clone()));
+        let scheduler =
+            Arc::new(Scheduler::start(store.clone(), setups, Arc::clone(&dispatcher)).await?);
+        let (tidings, queue) = mpsc::channel(reports::QUEUE);
+        dispatcher.tasks.spawn(reports::record(store.clone(), Arc::clone(&dispatcher), queue));
+        let (clock, swept) = (Arc::clone(&scheduler), store.clone());
+        let chores = async move { tokio::join!(clock.keep_time(), remove_expired(swept)) };
+        dispatcher.tasks.spawn(dispatcher.stopping.clone().run_until_cancelled_owned(chores));
+        Ok(Self { store, setup, dispatcher, scheduler, tidings, repairs: Arc::default() })
+    }
+
+    /// Runs a change in a task of its own: what is stored must take effect, even if the caller
+    /// hangs up and this future is dropped.
+    async fn see_through<T: Send + 'static>(
+        &self,
+        change: impl Future<Output = Result<T, Refusal>> + Send + 'static,
+    ) -> Result<T, Refusal> {
+        let task = self.dispatcher.tasks.spawn(change);
+        task.await.unwrap_or_else(|_| Err(Refusal::Busy("the gateway is stopping".into())))
+    }
+
+    pub(crate) fn announcements(&self) -> watch::Receiver<Announcements> {
+        self.scheduler.announcer.current.subscribe()
+    }
+
+    pub(crate) fn announcement(&self, channel: &ChannelName) -> Arc<Announcement> {
+        self.scheduler.announcer.current.borrow().channels.get(channel).cloned().unwrap_or_default()
+    }
+
+    pub(crate) async fn create_session(&self, proposal: Proposal) -> Result<Session, Refusal> {
+        let scheduler = Arc::clone(&self.scheduler);
+        self.see_through(async move { scheduler.create(proposal).await }).await
+    }
+
+    /// Gives a session the terms that `amend` makes of its own. With `release`, a draft goes ahead.
+    pub(crate) async fn change_session(
+        &self,
+        id: String,
+        amend: impl FnOnce(Terms) -> Result<Terms, Refusal> + Send + 'static,
+        release: bool,
+    ) -> Result<Session, Refusal> {
+        let scheduler = Arc::clone(&self.scheduler);
+        self.see_through(async move { scheduler.change(&id, amend, release).await }).await
+    }
+
+    pub(crate) async fn cancel_session(&self, id: String) -> Result<Session, Refusal> {
+        let scheduler = Arc::clone(&self.scheduler);
+        self.see_through(async move { scheduler.cancel(&id).await }).await
+    }
+
+    /// Takes a file out of a session. `None` if it has no such file.
+    pub(crate) async fn withdraw(
+        &self,
+        id: String,
+        name: FileName,
+    ) -> Result<Option<Push>, Refusal> {
+        let scheduler = Arc::clone(&self.scheduler);
+        self.see_through(async move { scheduler.withdraw(&id, &name).await }).await
     }
 
     pub(crate) fn setup(&self) -> Arc<Setup> {
@@ -74,9 +143,11 @@ impl Core {
     }
 
     /// Pushes on a bearer that `next` does not keep start again on the one that replaces it.
-    pub(crate) async fn replace_setup(&self, next: Setup) {
+    pub(crate) async fn replace_setup(&self, next: Setup) -> Result<(), StoreError> {
         let next = Arc::new(next);
-        self.setup.send_replace(Arc::clone(&next)).close(Some(&next)).await;
+        let switch = || self.setup.send_replace(Arc::clone(&next));
+        self.scheduler.switch_to(&next, switch).await?.close(Some(&next)).await;
+        Ok(())
     }
 
     /// Stops sending. What is unfinished stays pending for the next start.
@@ -92,30 +163,40 @@ impl Core {
         self.dispatcher.pending(channel)
     }
 
-    /// Returns once the push has a final state: `cancelled`, or whichever it reached first.
-    pub(crate) async fn cancel(&self, id: &PushId) {
-        self.dispatcher.cancel(id).await;
+    /// Returns once a push that is in no session is off the air. By then it is `cancelled`, unless
+    /// it had been sent.
+    pub(crate) async fn cancel(&self, push: &Push) {
+        self.dispatcher.cancel(&push.id).await;
     }
 
     pub(crate) fn status(&self, mut record: PushRecord) -> Status {
-        let mut progress = None;
-        if record.state == PushState::Pending {
-            progress = self.dispatcher.progress(&record.push.id);
-            record.reason = match self.setup().channels.get(&record.push.channel) {
-                Some(channel) => channel.bearers.iter().find_map(|bearer| bearer.trouble()),
-                None => {
-                    Some("its channel is not configured; restore the channel, or cancel it".into())
-                }
-            };
+        let controls = self.dispatcher.controls(&record.push.id);
+        let progress = controls.as_ref().map(|controls| &controls.progress);
+        record.broadcast_bytes = record.broadcast_bytes.max(progress.map_or(0, |p| p.bytes()));
+        if record.state != PushState::Pending {
+            return Status { record, progress: None };
         }
-        Status { record, progress }
+        record.reason = match (self.setup().channels.get(&record.push.channel), &record.push.timing)
+        {
+            (None, _) => {
+                Some("its channel is not configured; restore the channel, or cancel it".into())
+            }
+            _ if record.sent_at.is_some() => Some("waiting for reports".into()),
+            (_, &Timing::Own { after: Some(after), .. }) if after > Utc::now() => {
+                Some(format!("waiting until {}", XmlTime(after)))
+            }
+            (Some(channel), _) => channel.bearers.iter().find_map(|bearer| bearer.trouble()),
+        };
+        Status { record, progress: progress.map(|progress| progress.fraction()) }
     }
 }
 
-async fn remove_expired_clients(store: Store) {
+async fn remove_expired(store: Store) {
     loop {
-        if let Err(error) = store.remove_expired_clients().await {
-            tracing::error!("cannot remove expired clients: {error}");
+        if let Err(error) =
+            store.remove_expired_clients().await.and(store.remove_expired_content().await)
+        {
+            tracing::error!("cannot remove what has expired: {error}");
         }
         tokio::time::sleep(EXPIRY_INTERVAL).await;
     }

@@ -9,7 +9,7 @@ use url::Url;
 
 use super::Bearer;
 use crate::config::{BearerConfig, ChannelConfig, Config, ConfigError};
-use crate::proto::push::registration::ConnectionProfile;
+
 use crate::proto::push::{ChannelName, ChannelUri};
 
 pub(crate) struct Channel {
@@ -20,10 +20,6 @@ pub(crate) struct Channel {
 }
 
 impl Channel {
-    pub(crate) fn profiles(&self) -> Vec<ConnectionProfile> {
-        self.bearers.iter().map(|bearer| bearer.profile(&self.uri, &self.config.title)).collect()
-    }
-
     fn bearer(&self, config: &BearerConfig) -> Option<Arc<dyn Bearer>> {
         let index = self.config.bearers.iter().position(|(ours, _)| ours == config)?;
         self.bearers.get(index).cloned()

@@ -14,7 +14,7 @@ use super::{Problem, header_text};
 use crate::config::{Account, Role};
 use crate::gateway::{Channel, Core};
 use crate::net::http_client::is_loopback;
-use crate::store::Push;
+use crate::proto::push::ChannelName;
 
 pub(super) enum Caller {
     /// In local mode, anyone on this machine.
@@ -113,10 +113,11 @@ impl Caller {
             .map(|account| &*account.name)
     }
 
-    pub(super) fn sees(&self, push: &Push) -> bool {
+    /// Whether it sees a push or a session that `account` made.
+    pub(super) fn sees(&self, channel: &ChannelName, account: Option<&str>) -> bool {
         match self.owner() {
-            Some(owner) => push.account.as_deref() == Some(owner),
-            None => self.may_push_to(push.channel.as_str()).is_ok(),
+            Some(owner) => account == Some(owner),
+            None => self.may_push_to(channel.as_str()).is_ok(),
         }
     }
 }

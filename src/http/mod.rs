@@ -1,11 +1,14 @@
 //! The gateway's routes.
 
 mod access;
+mod aftercare;
+mod announcement;
 pub(crate) mod api;
 mod listener;
 mod problem;
 mod registration;
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -32,8 +35,10 @@ const PATIENCE: Duration = Duration::from_secs(30);
 fn routes(core: Arc<Core>) -> Router {
     Router::new()
         .route("/channels/{name}", post(registration::register))
-        .route("/channels/{name}/{document}", get(registration::announcement))
+        .route("/channels/{name}/{document}", get(announcement::of_channel))
+        .route("/bootstrap.multipart", get(announcement::bootstrap))
         .layer(CompressionLayer::new())
+        .merge(aftercare::routes())
         .nest("/api/v1", api::routes())
         .route("/healthz", get(async || "ok\n"))
         .fallback(async || Problem::not_found("there is no such route"))
@@ -70,4 +75,17 @@ fn chunks(body: Body) -> impl Stream<Item = Result<Bytes, String>> {
             Err(_) => Err(format!("nothing came for {PATIENCE:?}")),
         }
     })
+}
+
+/// The body of `what`, which is at most `limit` bytes.
+async fn read_body(body: Body, what: &str, limit: usize) -> Result<Vec<u8>, Problem> {
+    let (mut bytes, mut chunks) = (Vec::new(), pin!(chunks(body)));
+    while let Some(chunk) = chunks.try_next().await.map_err(Problem::bad_request)? {
+        if bytes.len() + chunk.len() > limit {
+            let detail = format!("{what} is at most {limit} bytes");
+            return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, detail));
+        }
+        bytes.extend_from_slice(&chunk);
+    }
+    Ok(bytes)
 }

@@ -65,6 +65,8 @@ impl From<Refusal> for Problem {
             Refusal::Forbidden(_) => StatusCode::FORBIDDEN,
             Refusal::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
             Refusal::Busy(_) => StatusCode::SERVICE_UNAVAILABLE,
+            Refusal::Unfit(_) => StatusCode::UNPROCESSABLE_ENTITY,
+            Refusal::TooLate(_) => StatusCode::CONFLICT,
             Refusal::Store(error) => return error.into(),
         };
         Self::new(status, refusal)

@@ -8,7 +8,7 @@ use reqwest::{Certificate, Response};
 use url::{Host, Url};
 
 use super::NetError;
-use crate::proto::text;
+use crate::proto::{mime, text};
 
 /// A client for the gateway at `url`. With `ca`, only that file's certificates are trusted.
 pub(crate) fn for_gateway(url: &Url, ca: Option<&Path>) -> Result<reqwest::Client, NetError> {
@@ -17,6 +17,8 @@ pub(crate) fn for_gateway(url: &Url, ca: Option<&Path>) -> Result<reqwest::Clien
         // Push OTA 2.3 §10.1.2 wants the device named, then the client.
         .user_agent(format!("{}-{}/1 {product}", std::env::consts::OS, std::env::consts::ARCH))
         .connect_timeout(Duration::from_secs(10))
+        // A gateway serves far more clients than connections.
+        .pool_idle_timeout(Duration::from_secs(2))
         // A redirect would carry a body with secrets to wherever it points.
         .redirect(reqwest::redirect::Policy::none());
     if is_loopback(url) {
@@ -58,6 +60,10 @@ pub(crate) fn is_unreachable(error: &reqwest::Error) -> bool {
     error.is_connect() && (error.is_timeout() || causes.any(from_system))
 }
 
+pub(crate) fn header(response: &Response, name: &str) -> Option<String> {
+    Some(response.headers().get(name)?.to_str().ok()?.into())
+}
+
 /// The body, unless it is longer than `limit` once unpacked.
 pub(crate) async fn body(mut response: Response, limit: usize) -> Result<Vec<u8>, String> {
     let mut body = Vec::new();
@@ -70,12 +76,19 @@ pub(crate) async fn body(mut response: Response, limit: usize) -> Result<Vec<u8>
     Ok(body)
 }
 
-/// Puts an error answer into words: the `detail` of its RFC 9457 problem, and its status.
+/// Puts an error answer into words: the `detail` of its RFC 9457 problem or its line of plain
+/// text, and its status.
 pub(crate) async fn refusal(response: Response) -> String {
     let status = response.status();
+    let is_text =
+        header(&response, "content-type").is_some_and(|given| mime::is_type(&given, "text/plain"));
     let body = body(response, 64 << 10).await.unwrap_or_default();
     let problem: serde_json::Value = serde_json::from_slice(&body).unwrap_or_default();
-    match problem["detail"].as_str() {
+    let line = str::from_utf8(&body)
+        .ok()
+        .and_then(|text| text.lines().next())
+        .filter(|line| is_text && line.len() < 200);
+    match problem["detail"].as_str().or(line) {
         Some(detail) => format!("{} ({status})", text::printable(detail)),
         None => format!("the answer was {status}"),
     }

@@ -9,9 +9,9 @@ mod send;
 mod sys;
 pub(crate) mod tls;
 
-use std::time::{Instant, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
-use crate::proto::time::Now;
+use crate::proto::time::{Now, Time};
 pub use interface::Interface;
 pub(crate) use pacer::Pacer;
 pub(crate) use parcel::Parcel;
@@ -42,4 +42,12 @@ pub(crate) fn random<const N: usize>() -> [u8; N] {
 
 pub(crate) fn random_hex<const N: usize>() -> String {
     crate::proto::text::hex(&random::<N>())
+}
+
+/// Sleeps until a time of day. A clock that is set in the meantime is noticed within a minute.
+pub(crate) async fn sleep_until(time: Time) {
+    while let Some(left) = (time - chrono::Utc::now()).to_std().ok().filter(|left| !left.is_zero())
+    {
+        tokio::time::sleep(left.min(Duration::from_secs(60))).await;
+    }
 }

@@ -17,7 +17,10 @@ const BUFFER: i32 = 64 << 20;
 pub(crate) struct ReceiveSocket {
     socket: Socket,
     address: SocketAddr,
-    joined: Vec<String>,
+    source: Option<IpAddr>,
+    /// Those on which the group could be joined.
+    links: Vec<Link>,
+    joined: AtomicBool,
     stopped: AtomicBool,
 }
 
@@ -44,23 +47,34 @@ impl ReceiveSocket {
         if interface.is_none() && source.is_some_and(|source| source.is_loopback()) {
             links.retain(|link| link.address.is_loopback());
         }
-        let (mut joined, mut failure) = (Vec::new(), "no interface is up".to_owned());
-        for link in links.into_iter().filter(|_| group.is_multicast()) {
-            match join(&socket, group, source, &link) {
-                Ok(()) => joined.push(link.name),
-                Err(error) => failure = format!("{}: {error}", link.name),
-            }
-        }
-        if group.is_multicast() && joined.is_empty() {
+        let mut failure = "no interface is up".to_owned();
+        links.retain(|link| {
+            let mut note = |error| failure = format!("{}: {error}", link.name);
+            group.is_multicast() && join(&socket, group, source, link).map_err(&mut note).is_ok()
+        });
+        if group.is_multicast() && links.is_empty() {
             return Err(NetError(format!("cannot join {group}: {failure}")));
         }
-        let stopped = AtomicBool::new(false);
-        Ok(Self { socket, address, joined, stopped })
+        Ok(Self { socket, address, source, links, joined: true.into(), stopped: false.into() })
     }
 
-    /// The interfaces on which the group was joined.
-    pub(crate) fn joined(&self) -> &[String] {
-        &self.joined
+    /// The interfaces on which the group is joined.
+    pub(crate) fn interfaces(&self) -> Vec<String> {
+        self.links.iter().map(|link| link.name.clone()).collect()
+    }
+
+    /// Leaves the group, or joins it again.
+    pub(crate) fn set_joined(&self, joined: bool) -> Result<(), NetError> {
+        if self.joined.swap(joined, Ordering::Relaxed) == joined {
+            return Ok(());
+        }
+        let group = self.address.ip();
+        let results = self.links.iter().map(|link| match joined {
+            true => join(&self.socket, group, self.source, link),
+            false => leave(&self.socket, group, link),
+        });
+        let result = results.reduce(Result::or).unwrap_or(Ok(()));
+        result.map_err(|error| NetError(format!("cannot join or leave {group}: {error}")))
     }
 
     /// Blocks for each parcel, and ends after [`Self::stop`]. It is for a thread that does no more.
@@ -122,5 +136,15 @@ fn join(socket: &Socket, group: IpAddr, source: Option<IpAddr>, link: &Link) -> 
             sys::join_source_v6(socket, group, source, link.index)
         }
         _ => Err(io::Error::other("the source and the group are of different families")),
+    }
+}
+
+/// The group's sources go with it.
+fn leave(socket: &Socket, group: IpAddr, link: &Link) -> io::Result<()> {
+    match group {
+        IpAddr::V4(group) => {
+            socket.leave_multicast_v4_n(&group, &InterfaceIndexOrAddress::Index(link.index))
+        }
+        IpAddr::V6(group) => socket.leave_multicast_v6(&group, link.index),
     }
 }

@@ -93,7 +93,7 @@ pub(crate) fn is_type(content_type: &str, media_type: &str) -> bool {
 }
 
 /// A parameter of a Content-Type. Real senders leave out quotes that the grammar asks for.
-fn parameter<'a>(content_type: &'a str, name: &str) -> Option<&'a str> {
+pub(crate) fn parameter<'a>(content_type: &'a str, name: &str) -> Option<&'a str> {
     let mut quoted = false;
     let mut parameters = content_type.split(|c| {
         quoted ^= c == '"';
@@ -181,6 +181,10 @@ pub(crate) fn read_multipart<'a>(
 
 /// Joins `parts` as `multipart/related`, and returns the Content-Type with the body.
 pub(crate) fn write_related(root_type: &str, parts: &[Part<'_>]) -> (String, Vec<u8>) {
+    write_multipart(&format!("multipart/related; type=\"{root_type}\""), parts)
+}
+
+pub(crate) fn write_multipart(media_type: &str, parts: &[Part<'_>]) -> (String, Vec<u8>) {
     let mut boundary = String::from("pushcast-part");
     let occurs =
         |text: &str| parts.iter().any(|p| memmem::find(&p.body, text.as_bytes()).is_some());
@@ -195,8 +199,7 @@ pub(crate) fn write_related(root_type: &str, parts: &[Part<'_>]) -> (String, Vec
         body.extend_from_slice(b"\r\n");
     }
     body.extend_from_slice(format!("--{boundary}--\r\n").as_bytes());
-    let content_type = format!("multipart/related; type=\"{root_type}\"; boundary=\"{boundary}\"");
-    (content_type, body)
+    (format!("{media_type}; boundary=\"{boundary}\""), body)
 }
 
 #[cfg(test)]

@@ -4,8 +4,10 @@
 pub(crate) mod batch;
 pub(crate) mod flute;
 pub(crate) mod mbms;
+pub(crate) mod meter;
 pub(crate) mod mime;
 pub(crate) mod push;
+pub(crate) mod schedule;
 pub(crate) mod text;
 pub(crate) mod time;
 pub(crate) mod units;

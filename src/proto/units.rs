@@ -17,6 +17,44 @@ impl InvalidValue {
     }
 }
 
+/// Declares an enum that is read, shown and serialised as one word for each variant.
+macro_rules! keywords {
+    ($(#[$meta:meta])* $name:ident, $what:literal { $($(#[$doc:meta])* $variant:ident = $word:literal),+ $(,)? }) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+        pub(crate) enum $name {
+            $($(#[$doc])* #[serde(rename = $word)] $variant),+
+        }
+
+        impl $name {
+            pub(crate) fn as_str(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $word),+
+                }
+            }
+        }
+
+        impl std::str::FromStr for $name {
+            type Err = $crate::proto::units::InvalidValue;
+
+            fn from_str(text: &str) -> Result<Self, Self::Err> {
+                let mut all = [$(Self::$variant),+].into_iter();
+                all.find(|known| known.as_str().eq_ignore_ascii_case(text.trim())).ok_or_else(|| {
+                    let words = [$($word),+].join(", ");
+                    Self::Err::new(format!("{text:?} is not {}; use one of {words}", $what))
+                })
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.pad(self.as_str())
+            }
+        }
+    };
+}
+pub(crate) use keywords;
+
 /// A rate on the wire, with the IP and UDP headers counted: `20Mbit`, `1.5 Gbit/s` or `max`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Rate(Option<NonZeroU64>);
@@ -25,6 +63,12 @@ impl Rate {
     /// As fast as the system takes packets.
     pub const MAX: Self = Self(None);
     pub(crate) const DEFAULT: Self = Self(NonZeroU64::new(20_000_000));
+
+    /// The next round rate that is at least this much.
+    pub(crate) fn at_least(bits_per_second: f64) -> Self {
+        let step = 10f64.powf(bits_per_second.max(1e3).log10().floor() - 2.0);
+        Self(NonZeroU64::new(((bits_per_second / step).ceil() * step).max(1e3) as u64))
+    }
 
     /// The rate, or `None` for [`Self::MAX`].
     pub fn bits_per_second(self) -> Option<u64> {
@@ -86,6 +130,16 @@ pub fn parse_duration(text: &str) -> Result<Duration, InvalidValue> {
             "{text:?} is not a duration; write it like \"30s\", \"10m\" or \"2h\""
         ))
     })
+}
+
+/// A number of seconds for people to read, rounded up: `0.4s`, `42s`, `3m 20s` or `2h 05m`.
+pub(crate) fn show_seconds(seconds: f64) -> String {
+    match seconds.ceil() as u64 {
+        ..10 => format!("{}s", (seconds * 10.0).ceil() / 10.0),
+        whole @ ..120 => format!("{whole}s"),
+        whole @ ..3600 => format!("{}m {:02}s", whole / 60, whole % 60),
+        whole => format!("{}h {:02}m", whole.div_ceil(60) / 60, whole.div_ceil(60) % 60),
+    }
 }
 
 /// Reads a number of bytes such as `500MB` or `4GiB`. A bare number is bytes.

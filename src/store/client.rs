@@ -35,6 +35,19 @@ pub(crate) struct Member {
     accept: Option<String>,
     registered_at: DateTime<Utc>,
     expires_at: DateTime<Utc>,
+    /// From its latest statistical report.
+    received_objects: Option<u32>,
+    lost_objects: Option<u32>,
+}
+
+/// What tells whether a request speaks for a client.
+#[derive(sqlx::FromRow)]
+pub(crate) struct Credentials {
+    pub(crate) id: String,
+    pub(crate) secret_digest: Vec<u8>,
+    pub(crate) keeps_secret: bool,
+    pub(crate) address: String,
+    pub(crate) account: Option<String>,
 }
 
 impl sqlx::FromRow<'_, SqliteRow> for Member {
@@ -51,6 +64,8 @@ impl sqlx::FromRow<'_, SqliteRow> for Member {
             accept: row.try_get("accept")?,
             registered_at: time(row.try_get("registered_at")?),
             expires_at: time(row.try_get("expires_at")?),
+            received_objects: row.try_get("received_objects")?,
+            lost_objects: row.try_get("lost_objects")?,
         })
     }
 }
@@ -64,12 +79,36 @@ impl Store {
         self.clients.load(Ordering::Relaxed)
     }
 
-    /// The digest of a client's secret, unless the client is unknown or has expired.
-    pub(crate) async fn secret_digest(&self, client: &str) -> Result<Option<Vec<u8>>, StoreError> {
-        let query = sqlx::query_scalar(
-            "SELECT secret_digest FROM client WHERE id = $1 AND expires_at > $2",
+    /// Of those of these clients that are known and have not expired.
+    pub(crate) async fn credentials(
+        &self,
+        clients: &[&str],
+    ) -> Result<Vec<Credentials>, StoreError> {
+        let query = sqlx::query_as(
+            "SELECT id, secret_digest, keeps_secret, address, account FROM client
+             WHERE id IN (SELECT value FROM json_each($1)) AND expires_at > $2",
         );
-        Ok(query.bind(client).bind(now()).fetch_optional(&self.readers).await?)
+        Ok(query
+            .bind(serde_json::json!(clients).to_string())
+            .bind(now())
+            .fetch_all(&self.readers)
+            .await?)
+    }
+
+    /// The member at an address that has no secret to show, unless there are several.
+    pub(crate) async fn sole_member_at(
+        &self,
+        channel: &str,
+        address: IpAddr,
+        account: Option<&str>,
+    ) -> Result<Option<String>, StoreError> {
+        let query = sqlx::query_scalar(
+            "SELECT c.id FROM client c CROSS JOIN registration r ON r.client = c.id AND r.channel = $1
+             WHERE NOT c.keeps_secret AND c.address = $2 AND c.account IS $3 AND r.expires_at > $4 LIMIT 2",
+        );
+        let query = query.bind(channel).bind(address.to_string()).bind(account).bind(now());
+        let mut found = query.fetch_all(&self.readers).await?;
+        Ok(found.pop().filter(|_| found.is_empty()))
     }
 
     /// Adds or renews a client and its registration. The caller has checked who it is.

@@ -1,14 +1,17 @@
-//! The content files. One counts only while a pending push's row names it.
+//! The content files. One counts only while its push is pending, in a session, or kept for repair.
 
 use std::collections::HashSet;
-use std::ffi::OsString;
-use std::path::PathBuf;
 
+use std::io;
+use std::path::{Path, PathBuf};
+
+use chrono::Utc;
 use tempfile::TempPath;
 use tokio::fs::{self, File};
 use tokio::io::{AsyncWriteExt, BufWriter};
 
-use super::{PushId, Store, StoreError};
+use super::{PushId, Store, StoreError, millis};
+use crate::flute::Flavour;
 use crate::proto::flute::fdt::Md5;
 
 pub(super) const FOLDER: &str = "content";
@@ -48,7 +51,7 @@ impl Upload {
 /// Content that is on the disk, and that no row names yet. Dropping it removes the file.
 pub(crate) struct Content {
     pub(crate) id: PushId,
-    pub(super) path: TempPath,
+    pub(crate) path: TempPath,
     pub(crate) len: u64,
     pub(crate) md5: Md5,
 }
@@ -71,14 +74,54 @@ impl Store {
         })
     }
 
+    /// Where the compressed copy that a bearer sent is kept for repair.
+    pub(crate) fn packed_path(&self, id: &PushId, bearer: &str) -> PathBuf {
+        self.content_path(id).with_extension(bearer)
+    }
+
+    /// Keeps a file from the scratch folder as that copy.
+    pub(crate) async fn keep_packed(
+        &self,
+        id: &PushId,
+        bearer: &str,
+        copy: &Path,
+    ) -> io::Result<()> {
+        File::open(copy).await?.sync_all().await?;
+        let link = copy.with_extension("link.part");
+        fs::hard_link(copy, &link).await?;
+        fs::rename(link, self.packed_path(id, bearer)).await?;
+        File::open(self.folder.join(FOLDER)).await?.sync_all().await
+    }
+
+    /// What this fails to remove, the next start does.
+    pub(super) async fn remove_content(&self, id: &PushId) {
+        let packed = [Flavour::Mbms, Flavour::Bcast, Flavour::Plain]
+            .map(|f| self.packed_path(id, f.as_str()));
+        let paths: Vec<_> = [self.content_path(id)].into_iter().chain(packed).collect();
+        let remove = move || paths.iter().for_each(|path| drop(std::fs::remove_file(path)));
+        let _ = tokio::task::spawn_blocking(remove).await;
+    }
+
+    /// Frees the content whose time for repair is over.
+    pub(crate) async fn remove_expired_content(&self) -> Result<(), StoreError> {
+        let query = sqlx::query_scalar(
+            "UPDATE push SET keep_until = NULL WHERE keep_until <= $1 RETURNING id",
+        );
+        for id in query.bind(millis(Utc::now())).fetch_all(&self.writer).await? {
+            self.remove_content(&PushId(id)).await;
+        }
+        Ok(())
+    }
+
     pub(super) async fn remove_leftovers(&self) -> Result<(), StoreError> {
-        let pending =
-            sqlx::query_scalar::<_, String>("SELECT id FROM push WHERE state = 'pending'");
-        let pending = pending.fetch_all(&self.writer).await?;
-        let pending: HashSet<_> = pending.into_iter().map(OsString::from).collect();
+        let needed = sqlx::query_scalar(
+            "SELECT id FROM push WHERE state = 'pending' UNION ALL SELECT id FROM push WHERE listed
+             UNION ALL SELECT id FROM push WHERE keep_until IS NOT NULL",
+        );
+        let needed: HashSet<String> = needed.fetch_all(&self.writer).await?.into_iter().collect();
         let mut entries = fs::read_dir(self.folder.join(FOLDER)).await?;
         while let Some(entry) = entries.next_entry().await? {
-            if is_named_by_us(&entry.file_name()) && !pending.contains(&entry.file_name()) {
+            if owner(&entry.path()).is_some_and(|id| !needed.contains(id)) {
                 fs::remove_file(entry.path()).await?;
             }
         }
@@ -93,7 +136,13 @@ impl Store {
     }
 }
 
-/// `data` may have been pointed at a folder that holds someone's own `content`.
-fn is_named_by_us(name: &OsString) -> bool {
-    name.len() == PushId::LEN && name.as_encoded_bytes().iter().all(u8::is_ascii_hexdigit)
+/// The push that a file is named for. `data` may have been pointed at a folder that holds
+/// someone's own `content`.
+fn owner(path: &Path) -> Option<&str> {
+    let name = path.file_name()?.to_str()?;
+    let id = match name.split_once('.') {
+        Some((id, bearer)) => bearer.parse::<Flavour>().ok().and(Some(id))?,
+        None => name,
+    };
+    (id.len() == PushId::LEN && id.bytes().all(|b| b.is_ascii_hexdigit())).then_some(id)
 }

@@ -1,24 +1,40 @@
-//! What outlasts the process: a SQLite database, and the content of pending pushes in files.
+//! What outlasts the process: a SQLite database, and the content of pushes in files.
 
 mod client;
 mod content;
+mod listing;
+mod marks;
+mod object;
 mod push;
+mod recipient;
+mod session;
+#[cfg(test)]
+mod tests;
 
+use std::collections::HashMap;
 use std::fs::{DirBuilder, File, TryLockError};
 use std::io;
 use std::ops::Range;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::str::FromStr;
 use std::sync::atomic::AtomicI64;
+use std::sync::{Arc, Mutex};
 
-use chrono::{DateTime, Utc};
-use sqlx::SqlitePool;
-use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
+use sqlx::sqlite::{
+    SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteRow, SqliteSynchronous,
+};
+use sqlx::{Row, SqlitePool};
 
-pub(crate) use client::{Member, Registration};
+use crate::proto::time::Time;
+use crate::proto::units::InvalidValue;
+pub(crate) use client::{Credentials, Member, Registration};
 pub(crate) use content::Content;
-pub(crate) use push::{Push, PushId, PushQuery, PushRecord, PushState};
+pub(crate) use listing::Listing;
+pub(crate) use object::{SentObject, Wanted};
+pub(crate) use push::{Push, PushId, PushRecord, PushState, Tally, Timing, Update};
+pub(crate) use recipient::{Recipient, RecipientState, Tidings};
+pub(crate) use session::{Session, SessionState, Terms, Totals};
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum StoreError {
@@ -55,6 +71,8 @@ pub(crate) struct Store {
     folder: Arc<Path>,
     /// The rows of `client`, which SQLite could count only by reading them.
     clients: Arc<AtomicI64>,
+    /// Each channel's highest `object.turn`, which every member keeps asking about.
+    turns: Arc<Mutex<HashMap<String, u64>>>,
     lock: Arc<File>,
 }
 
@@ -77,11 +95,15 @@ impl Store {
         sqlx::migrate!("src/store/migrations").run(&writer).await?;
         let clients: i64 =
             sqlx::query_scalar("SELECT count(*) FROM client").fetch_one(&writer).await?;
+        let turns =
+            sqlx::query_as("SELECT channel, coalesce(max(turn), 0) FROM object GROUP BY channel");
+        let turns = turns.fetch_all(&writer).await?.into_iter().collect();
         let store = Self {
             writer,
             readers: SqlitePoolOptions::new().max_connections(4).connect_lazy_with(options),
             folder: folder.into(),
             clients: Arc::new(clients.into()),
+            turns: Arc::new(Mutex::new(turns)),
             lock: Arc::new(lock),
         };
         store.remove_leftovers().await?;
@@ -120,6 +142,18 @@ impl Store {
     }
 }
 
-fn time(millis: i64) -> DateTime<Utc> {
-    DateTime::from_timestamp_millis(millis).unwrap_or_default()
+fn time(millis: i64) -> Time {
+    Time::from_timestamp_millis(millis).unwrap_or_default()
+}
+
+fn millis(time: Time) -> i64 {
+    time.timestamp_millis()
+}
+
+fn optional_time(row: &SqliteRow, column: &str) -> sqlx::Result<Option<Time>> {
+    Ok(row.try_get::<Option<_>, _>(column)?.map(time))
+}
+
+fn parsed<T: FromStr<Err = InvalidValue>>(row: &SqliteRow, column: &str) -> sqlx::Result<T> {
+    row.try_get::<&str, _>(column)?.parse().map_err(sqlx::Error::decode)
 }

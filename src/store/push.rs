@@ -2,20 +2,25 @@
 
 use std::fmt;
 
-use chrono::{DateTime, Utc};
+use chrono::Utc;
 use serde::{Deserialize, Serialize};
 use sqlx::sqlite::SqliteRow;
 use sqlx::{FromRow, QueryBuilder, Row};
 
-use super::{Content, Store, StoreError, time};
+use super::{
+    Content, Listing, RecipientState, Store, StoreError, millis, optional_time, parsed, time,
+};
 use crate::net;
 use crate::proto::flute::fdt::Md5;
 use crate::proto::mime::Headers;
 use crate::proto::push::{ChannelName, FileName};
+use crate::proto::schedule::Priority;
+use crate::proto::time::Time;
+use crate::proto::units::keywords;
 
 /// Opaque and random, so it gives nothing away on the air.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct PushId(String);
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+pub(crate) struct PushId(pub(super) String);
 
 impl PushId {
     pub(super) const LEN: usize = 24;
@@ -35,20 +40,42 @@ impl fmt::Display for PushId {
     }
 }
 
-/// In the words of PAP's `message-state`.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, sqlx::Type)]
-#[serde(rename_all = "lowercase")]
-#[sqlx(rename_all = "lowercase")]
-pub(crate) enum PushState {
-    Pending,
-    Delivered,
-    Undeliverable,
-    Cancelled,
+keywords! {
+    /// In the words of PAP's `message-state`.
+    PushState, "a state of a push" {
+        Pending = "pending",
+        Delivered = "delivered",
+        Undeliverable = "undeliverable",
+        Cancelled = "cancelled",
+        Expired = "expired",
+        Timeout = "timeout",
+    }
 }
 
-impl fmt::Display for PushState {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&format!("{self:?}").to_ascii_lowercase())
+/// When a push goes out, and how urgently.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Timing {
+    Own {
+        after: Option<Time>,
+        before: Option<Time>,
+        priority: Priority,
+    },
+    /// As the session with this ID says.
+    Session(String),
+}
+
+impl Default for Timing {
+    fn default() -> Self {
+        Self::Own { after: None, before: None, priority: Priority::Medium }
+    }
+}
+
+impl Timing {
+    pub(crate) fn session(&self) -> Option<&str> {
+        match self {
+            Self::Own { .. } => None,
+            Self::Session(id) => Some(id),
+        }
     }
 }
 
@@ -64,7 +91,29 @@ pub(crate) struct Push {
     pub(crate) size: u64,
     pub(crate) md5: Md5,
     pub(crate) account: Option<String>,
-    pub(crate) accepted_at: DateTime<Utc>,
+    pub(crate) accepted_at: Time,
+    pub(crate) timing: Timing,
+    /// About what one sending takes, if it has a window to fit.
+    pub(crate) wire_bytes: u64,
+}
+
+/// What a push's members have said.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Tally {
+    pub(crate) members: u64,
+    pub(crate) confirmed: u64,
+    pub(crate) failed: u64,
+    pub(crate) silent: u64,
+}
+
+impl Tally {
+    pub(crate) fn of(&self, state: RecipientState) -> u64 {
+        match state {
+            RecipientState::Failed => self.failed,
+            RecipientState::Silent => self.silent,
+            RecipientState::Confirmed => self.confirmed,
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -72,53 +121,118 @@ pub(crate) struct PushRecord {
     pub(crate) push: Push,
     pub(crate) state: PushState,
     pub(crate) reason: Option<String>,
-    pub(crate) ended_at: Option<DateTime<Utc>>,
+    pub(crate) ended_at: Option<Time>,
+    /// When it was last known to have been sent whole.
+    pub(crate) sent_at: Option<Time>,
+    pub(crate) withdrawn: bool,
+    pub(crate) broadcast_bytes: u64,
+    pub(crate) repair_bytes: u64,
+    /// Once it has gone on the air of a channel with reports.
+    pub(crate) tally: Option<Tally>,
+}
+
+impl From<Push> for PushRecord {
+    fn from(push: Push) -> Self {
+        let (reason, ended_at, sent_at, withdrawn, broadcast_bytes, repair_bytes, tally) =
+            Default::default();
+        Self {
+            push,
+            state: PushState::Pending,
+            reason,
+            ended_at,
+            sent_at,
+            withdrawn,
+            broadcast_bytes,
+            repair_bytes,
+            tally,
+        }
+    }
 }
 
 impl FromRow<'_, SqliteRow> for PushRecord {
     fn from_row(row: &SqliteRow) -> sqlx::Result<Self> {
-        let text = |column| row.try_get::<&str, _>(column);
+        let own = Timing::Own {
+            after: optional_time(row, "deliver_after")?,
+            before: optional_time(row, "deliver_before")?,
+            priority: parsed(row, "priority")?,
+        };
         let push = Push {
             id: PushId(row.try_get("id")?),
-            channel: text("channel")?.parse().map_err(sqlx::Error::decode)?,
-            name: text("name")?.parse().map_err(sqlx::Error::decode)?,
+            channel: parsed(row, "channel")?,
+            name: parsed(row, "name")?,
             content_type: row.try_get("content_type")?,
-            headers: serde_json::from_str(text("headers")?).map_err(sqlx::Error::decode)?,
+            headers: serde_json::from_str(row.try_get("headers")?).map_err(sqlx::Error::decode)?,
             size: row.try_get("size")?,
             md5: row.try_get::<&[u8], _>("md5")?.try_into().map_err(sqlx::Error::decode)?,
             account: row.try_get("account")?,
             accepted_at: time(row.try_get("accepted_at")?),
+            timing: row.try_get::<Option<_>, _>("session")?.map_or(own, Timing::Session),
+            wire_bytes: row.try_get("wire_bytes")?,
         };
+        let (confirmed, failed) = (row.try_get("confirmed")?, row.try_get("failed")?);
+        let tally =
+            |members| Tally { members, confirmed, failed, silent: members - confirmed - failed };
         Ok(Self {
             push,
-            state: row.try_get("state")?,
+            state: parsed(row, "state")?,
             reason: row.try_get("reason")?,
-            ended_at: row.try_get::<Option<_>, _>("ended_at")?.map(time),
+            ended_at: optional_time(row, "ended_at")?,
+            sent_at: optional_time(row, "sent_at")?,
+            withdrawn: row.try_get("withdrawn")?,
+            broadcast_bytes: row.try_get("broadcast_bytes")?,
+            repair_bytes: row.try_get("repair_bytes")?,
+            tally: row.try_get::<Option<u64>, _>("members")?.map(tally),
         })
     }
 }
 
-/// Which pushes to list, the newest first.
-#[derive(Default)]
-pub(crate) struct PushQuery<'a> {
-    pub(crate) account: Option<&'a str>,
-    pub(crate) channels: Option<Vec<&'a str>>,
-    pub(crate) state: Option<PushState>,
-    /// Only those older than the push with this ID.
-    pub(crate) before: Option<&'a str>,
-    pub(crate) limit: u32,
+/// What the dispatcher has to say of a push.
+pub(crate) struct Update<'a> {
+    pub(crate) sent_at: Option<Time>,
+    pub(crate) broadcast_bytes: u64,
+    /// A final state. Only the first counts.
+    pub(crate) verdict: Option<(PushState, Option<&'a str>)>,
+    /// It will not be sent again, and its content is kept until this time, if at all.
+    pub(crate) retirement: Option<Option<Time>>,
 }
 
 impl Store {
     /// When this returns, the push and its content are on the disk. If it fails, neither is.
+    ///
+    /// In the same step, a session's file withdraws the one of its name, and `stamp` marks the
+    /// file of a watched folder as pushed.
     pub(crate) async fn insert_push(
         &self,
         push: &Push,
         mut content: Content,
+        stamp: Option<&str>,
     ) -> Result<(), StoreError> {
+        let (after, before, priority) = match push.timing {
+            Timing::Own { after, before, priority } => (after, before, priority),
+            Timing::Session(_) => (None, None, Priority::Medium),
+        };
+        let mut transaction = self.writer.begin().await?;
+        if let Some(session) = push.timing.session() {
+            let query = sqlx::query(
+                "UPDATE push SET withdrawn = true WHERE session = $1 AND name = $2 AND NOT withdrawn",
+            );
+            query.bind(session).bind(push.name.as_str()).execute(&mut *transaction).await?;
+        }
+        if let Some(stamp) = stamp {
+            let query = sqlx::query(
+                "INSERT INTO watched VALUES ($1, $2, $3) ON CONFLICT DO UPDATE SET stamp = $3",
+            );
+            query
+                .bind(push.channel.as_str())
+                .bind(push.name.as_str())
+                .bind(stamp)
+                .execute(&mut *transaction)
+                .await?;
+        }
         sqlx::query(
-            "INSERT INTO push (id, channel, name, content_type, headers, size, md5, account, state, accepted_at)
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, 'pending', $9)",
+            "INSERT INTO push (id, channel, name, content_type, headers, size, md5, account, state, accepted_at,
+                 deliver_after, deliver_before, priority, session, listed, wire_bytes)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, 'pending', $9, $10, $11, $12, $13, $13 IS NOT NULL, $14)",
         )
         .bind(push.id.as_str())
         .bind(push.channel.as_str())
@@ -128,29 +242,46 @@ impl Store {
         .bind(push.size.cast_signed())
         .bind(&push.md5[..])
         .bind(&push.account)
-        .bind(push.accepted_at.timestamp_millis())
-        .execute(&self.writer)
+        .bind(millis(push.accepted_at))
+        .bind(after.map(millis))
+        .bind(before.map(millis))
+        .bind(priority.as_str())
+        .bind(push.timing.session())
+        .bind(push.wire_bytes.cast_signed())
+        .execute(&mut *transaction)
         .await?;
+        transaction.commit().await?;
         content.path.disable_cleanup(true);
         Ok(())
     }
 
-    /// Gives a pending push its final state, and frees its content.
-    pub(crate) async fn end_push(
+    pub(crate) async fn update_push(
         &self,
         id: &PushId,
-        state: PushState,
-        reason: Option<&str>,
+        update: &Update<'_>,
     ) -> Result<(), StoreError> {
-        sqlx::query("UPDATE push SET state = $2, reason = $3, ended_at = $4 WHERE id = $1 AND state = 'pending'")
-            .bind(id.as_str())
-            .bind(state)
-            .bind(reason)
-            .bind(Utc::now().timestamp_millis())
-            .execute(&self.writer)
-            .await?;
-        // If this fails, the next start removes it.
-        let _ = tokio::fs::remove_file(self.content_path(id)).await;
+        let (state, reason) = update.verdict.unzip();
+        sqlx::query(
+            "UPDATE push SET sent_at = $2, broadcast_bytes = $3,
+                 reason = iif(state = 'pending', $5, reason),
+                 ended_at = iif(state = 'pending' AND $4 IS NOT NULL, $6, ended_at),
+                 state = iif(state = 'pending', coalesce($4, state), state),
+                 listed = listed AND NOT $7, keep_until = $8
+             WHERE id = $1",
+        )
+        .bind(id.as_str())
+        .bind(update.sent_at.map(millis))
+        .bind(update.broadcast_bytes.cast_signed())
+        .bind(state.map(PushState::as_str))
+        .bind(reason.flatten())
+        .bind(millis(Utc::now()))
+        .bind(update.retirement.is_some())
+        .bind(update.retirement.flatten().map(millis))
+        .execute(&self.writer)
+        .await?;
+        if update.retirement == Some(None) {
+            self.remove_content(id).await;
+        }
         Ok(())
     }
 
@@ -159,34 +290,20 @@ impl Store {
         Ok(query.fetch_optional(&self.readers).await?)
     }
 
-    /// In the order of their acceptance.
-    pub(crate) async fn pending_pushes(&self) -> Result<Vec<PushRecord>, StoreError> {
-        let query = sqlx::query_as("SELECT * FROM push WHERE state = 'pending' ORDER BY serial");
+    /// Those that are pending or that a session may send again, in the order of their acceptance.
+    pub(crate) async fn unfinished_pushes(&self) -> Result<Vec<PushRecord>, StoreError> {
+        let query = sqlx::query_as(
+            "SELECT * FROM push WHERE state = 'pending' UNION SELECT * FROM push WHERE listed ORDER BY serial",
+        );
         Ok(query.fetch_all(&self.readers).await?)
     }
 
     pub(crate) async fn pushes(
         &self,
-        query: &PushQuery<'_>,
+        listing: &Listing<'_>,
     ) -> Result<Vec<PushRecord>, StoreError> {
         let mut sql = QueryBuilder::new("SELECT * FROM push WHERE true");
-        if let Some(account) = query.account {
-            sql.push(" AND account = ").push_bind(account);
-        }
-        if let Some(channels) = &query.channels {
-            let mut list = sql.push(" AND channel IN (").separated(", ");
-            for channel in channels {
-                list.push_bind(channel);
-            }
-            sql.push(")");
-        }
-        if let Some(state) = query.state {
-            sql.push(" AND state = ").push_bind(state);
-        }
-        if let Some(id) = query.before {
-            sql.push(" AND serial < (SELECT serial FROM push WHERE id = ").push_bind(id).push(")");
-        }
-        sql.push(" ORDER BY serial DESC LIMIT ").push_bind(query.limit);
+        listing.complete(&mut sql, "push");
         Ok(sql.build_query_as().fetch_all(&self.readers).await?)
     }
 }

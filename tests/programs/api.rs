@@ -39,7 +39,8 @@ fn bad_requests_are_refused_with_the_cause_and_leave_nothing() {
     gateway.put("a%0Ab", &[], "x").refuses(400, "control character");
     gateway.put("%ff", &[], "x").refuses(400, "UTF-8");
     gateway.put(&"x".repeat(256), &[], "x").refuses(400, "longer than");
-    gateway.put("a?at=tomorrow", &[], "x").refuses(400, "unknown field `at`");
+    gateway.put("a?at=tomorrow", &[], "x").refuses(400, "not a time");
+    gateway.put("a?when=now", &[], "x").refuses(400, "unknown field `when`");
     gateway.put("a", &["Content-Type: nonsense"], "x").refuses(400, "not a media type");
     gateway.put("a", &["X-Wap-Application-Id: my app"], "x").refuses(400, "not an application ID");
     gateway

@@ -46,6 +46,21 @@ fn a_fault_in_a_channel_is_named_with_its_file_line_and_remedy() {
     let site = Site::new();
     for (text, message) in [
         (
+            "repair = \"yes\"",
+            "3: \"yes\" is not a kind of repair; use one of symbols, byte-ranges, true, false",
+        ),
+        (
+            "reports = 1",
+            "3: \"1\" is not a type of report; use one of RAck, StaR, StaR-all, StaR-only",
+        ),
+        ("report_window = \"10ms\"", "3: report_window is too short"),
+        ("repair_window = \"1s\"", "3: repair_window is shorter than report_window"),
+        ("carousel = \"1s\"", "3: a bearer has no carousel"),
+        (
+            "[bcast]\ngroup = \"239.255.0.2:1\"\nmd5 = false",
+            "5: md5 is how receivers and reports tell BCAST pushes apart",
+        ),
+        (
             "tsi = 70000",
             "3: tsi 70000 does not fit MBMS's 16 bits; use 0-65535, or a [flute] bearer",
         ),

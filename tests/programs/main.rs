@@ -1,14 +1,20 @@
 //! The real programs, end to end. Everything stays on loopback.
 
 mod access;
+mod announcement;
 mod api;
+mod bcast;
 mod configuration;
 mod http;
 mod lifecycle;
 mod manual;
 mod receiver;
 mod registration;
+mod repair;
+mod reports;
 mod send;
+mod sessions;
 mod story;
 #[path = "../support/mod.rs"]
 mod support;
+mod watching;

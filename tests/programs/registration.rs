@@ -34,7 +34,8 @@ fn an_mbms_channel_answers_with_a_multipart_of_response_usd_and_sdp() {
         r#"content-type: multipart/related; type="application/vnd.oma.push"; boundary="#,
     );
     let text = answer.text();
-    let [_, response, usd, sdp, "--\r\n"] = text.split("--pushcast-part").collect::<Vec<_>>()[..]
+    let [_, response, usd, sdp, schedule, envelope, "--\r\n"] =
+        text.split("--pushcast-part").collect::<Vec<_>>()[..]
     else {
         panic!("{text}");
     };
@@ -50,6 +51,8 @@ fn an_mbms_channel_answers_with_a_multipart_of_response_usd_and_sdp() {
         &format!("Content-ID: <{}>", attribute(response, "MbmsUserServiceDescription")),
     );
     assert_has(sdp, &format!("Content-Location: {}\r\n", attribute(usd, "sessionDescriptionURI")));
+    assert_has(schedule, "<sessionSchedule>");
+    assert_has(envelope, &gateway.get("/channels/news/envelope").is(200).text());
     for line in [
         "a=flute-tsi:9",
         "a=mbms-mode:broadcast 123869108302929 0",
@@ -74,7 +77,7 @@ fn a_channel_with_no_usd_answers_with_the_response_alone() {
     );
     let sdp = attribute(&answer.text(), "ContactPoint");
     assert_has(&gateway.get(sdp.strip_prefix(&gateway.url).unwrap()).is(200).text(), "FLUTE/UDP");
-    gateway.get("/channels/news/usd").is(404);
+    gateway.get("/channels/news/adpd").is(404);
 }
 
 #[test]
@@ -280,20 +283,28 @@ fn the_examples_in_usd_are_what_the_gateway_answers() {
         "pushcast.toml",
         "listen = \"127.0.0.1:0\"\npublic_url = \"http://push.example.org\"",
     );
-    let plain = "[flute]\ngroup = \"232.0.0.7:3400\"\ninterface = \"127.0.0.1\"";
-    site.write("channels/news.toml", [include_str!("../../channels/news.toml"), plain].concat());
+    let others = r#"repair = true
+        reports = true
+        [bcast]
+        group = "232.0.0.6:3400"
+        interface = "127.0.0.1"
+        [flute]
+        group = "232.0.0.7:3400"
+        interface = "127.0.0.1""#;
+    site.write("channels/news.toml", [include_str!("../../channels/news.toml"), others].concat());
     let gateway = site.serve();
     let answer = post(&gateway, &[], "RegistrationRequest");
     let (id, secret) = identity(&answer);
     let text = answer.text().replace(&id, "CLIENT").replace(&secret, "SECRET");
     let bodies = text.split("\r\n--pushcast-part").filter_map(|part| part.split_once("\r\n\r\n"));
     let bodies: Vec<_> = bodies.map(|(_, body)| body).collect();
-    assert_eq!(bodies.len(), 3);
-    for (name, body) in ["response.xml", "bundle.xml", "news.sdp"].into_iter().zip(bodies) {
+    assert_eq!(bodies.len(), 10);
+    let names = ["response.xml", "bundle.xml", "news.sdp", "procedures.xml", "bcast-bundle.xml"];
+    for (name, body) in names.into_iter().zip(&bodies).chain([("envelope.xml", &bodies[9])]) {
         let path = format!("{}/usd/examples/{name}", env!("CARGO_MANIFEST_DIR"));
         if std::env::var_os("UPDATE_EXAMPLES").is_some() {
             std::fs::write(&path, body).unwrap();
         }
-        assert_eq!(std::fs::read_to_string(path).unwrap(), body);
+        assert_eq!(std::fs::read_to_string(path).unwrap(), *body);
     }
 }

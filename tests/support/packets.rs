@@ -1,8 +1,13 @@
 //! FLUTE packets and captures made and read by hand, with none of the code under test.
 
 use std::collections::BTreeMap;
+use std::io::IoSliceMut;
 use std::net::UdpSocket;
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::os::fd::AsRawFd;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use nix::sys::socket::{self, ControlMessageOwned, MsgFlags, sockopt};
+use nix::sys::time::TimeSpec;
 
 use super::PATIENCE;
 
@@ -68,6 +73,7 @@ pub struct Tap(UdpSocket);
 impl Tap {
     pub fn new() -> Self {
         let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+        socket::setsockopt(&socket, sockopt::ReceiveTimestampns, &true).unwrap();
         socket.set_read_timeout(Some(PATIENCE)).unwrap();
         Self(socket)
     }
@@ -81,6 +87,27 @@ impl Tap {
         let len = self.0.recv(&mut packet).unwrap();
         packet.truncate(len);
         packet
+    }
+
+    /// Each packet, with the time at which the kernel took it.
+    pub fn stamped(&self) -> impl Iterator<Item = (SystemTime, Vec<u8>)> {
+        std::iter::repeat_with(|| {
+            let (mut packet, mut control) = (vec![0; 2000], nix::cmsg_space!(TimeSpec));
+            let mut slices = [IoSliceMut::new(&mut packet)];
+            let message = socket::recvmsg::<()>(
+                self.0.as_raw_fd(),
+                &mut slices,
+                Some(&mut control),
+                MsgFlags::empty(),
+            )
+            .unwrap();
+            let Some(ControlMessageOwned::ScmTimestampns(at)) = message.cmsgs().unwrap().next()
+            else {
+                panic!("a packet has no time")
+            };
+            let len = message.bytes;
+            (UNIX_EPOCH + Duration::from(at), packet[..len].to_vec())
+        })
     }
 
     /// The next FDT instance that holds `text`, with its ID. The TSI must be of 16 bits.

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use rustix::process::Signal;
 use tempfile::TempDir;
 
-use super::{Ended, PUSHCAST, Process, RECEIVER};
+use super::{Ended, PUSHCAST, Process, RECEIVER, eventually};
 
 #[derive(Clone)]
 pub struct Site {
@@ -41,6 +41,11 @@ impl Site {
     pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
         fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
         fs::write(self.path(name), content).unwrap();
+    }
+
+    /// Puts a line at the top of a file, where it is in no table.
+    pub fn prepend(&self, name: &str, line: &str) {
+        self.write(name, format!("{line}\n{}", self.text(name)));
     }
 
     pub fn write_channel(&self, name: &str, bearer: &str, group: &str, keys: &str) {
@@ -154,6 +159,14 @@ impl Gateway {
     #[track_caller]
     pub fn status(&self, id: &str) -> serde_json::Value {
         self.run(&format!("status {id} --json")).ok().json().remove(0)
+    }
+
+    /// The status of a push, once it is no longer pending.
+    #[track_caller]
+    pub fn ended(&self, id: &str) -> serde_json::Value {
+        eventually("the push ended", || {
+            Some(self.status(id)).filter(|push| push["state"] != "pending")
+        })
     }
 
     /// A registered receiver of a channel.

@@ -11,8 +11,8 @@ use pushcast::{ApplicationId, Interface, parse_duration, parse_size};
 #[derive(clap::Parser)]
 #[command(name = "pushcast-receiver", version)]
 pub(crate) struct Arguments {
-    /// http://GATEWAY/channels/NAME, flute://GROUP:PORT[?tsi=N&source=IP], an SDP file, or a pcap
-    /// or pcapng capture
+    /// http://GATEWAY/channels/NAME, flute://GROUP:PORT[?tsi=N&source=IP], announce://GROUP:PORT,
+    /// an SDP file, an announcement file or its URL, or a pcap or pcapng capture
     #[arg(required = true, value_name = "SOURCE")]
     pub(crate) sources: Vec<String>,
     /// The folder to write into
@@ -35,7 +35,16 @@ pub(crate) struct Arguments {
     pub(crate) exec: Option<String>,
     /// Write only the pushes for this application; may be repeated
     #[arg(long, value_name = "ID", visible_alias = "app-id")]
-    application_id: Vec<ApplicationId>,
+    pub(crate) application_id: Vec<ApplicationId>,
+    /// Register for Push/BCAST alone, and fail with its reason if that cannot be had
+    #[arg(long)]
+    pub(crate) bcast: bool,
+    /// Take BCAST pushes from this gateway, in place of the registered channels'; may be repeated
+    #[arg(long, value_name = "HOST[:PORT]")]
+    whitelist: Vec<String>,
+    /// Never ask for repair and never report
+    #[arg(long)]
+    one_way: bool,
     /// Use FDTs that have expired, for when a clock is wrong
     #[arg(long)]
     ignore_expiry: bool,
@@ -64,6 +73,8 @@ impl Arguments {
         let mut options = ClientOptions::new(&self.out);
         options.interface.clone_from(&self.interface);
         options.applications.clone_from(&self.application_id);
+        options.whitelist.clone_from(&self.whitelist);
+        options.one_way = self.one_way;
         options.ignore_expiry = self.ignore_expiry;
         options.max_file_size = self.max_size;
         options.name.clone_from(&self.name);

@@ -91,11 +91,22 @@ fn stop_signal(timeout: Option<Duration>) -> std::io::Result<impl Future<Output 
 
 impl Run {
     async fn listen(&mut self) -> anyhow::Result<()> {
-        for source in &self.arguments.sources {
-            for session in self.client.listen(source).await? {
-                screen::note(format_args!("listening to {session}"));
-                self.live = true;
+        let Arguments { sources, bcast, application_id, .. } = &self.arguments;
+        let any = ["x-wap-application:*".parse()?];
+        let applications = if application_id.is_empty() { &any } else { &application_id[..] };
+        for source in sources {
+            let mut sessions = Vec::new();
+            if *bcast {
+                for application in applications {
+                    sessions = self.client.register_bcast(application, source).await?;
+                }
+            } else {
+                sessions = self.client.listen(source).await?;
             }
+            sessions
+                .iter()
+                .for_each(|session| screen::note(format_args!("listening to {session}")));
+            self.live |= !sessions.is_empty();
         }
         Ok(())
     }
@@ -145,6 +156,9 @@ impl Run {
                  is wrong. Set the clocks, or give --ignore-expiry",
                 indicatif::HumanDuration(by)
             ),
+            Event::Tuned(session) => {
+                return self.screen.note(format_args!("listening to {session}"));
+            }
             Event::Warning(warning) => warning,
             _ => return,
         };

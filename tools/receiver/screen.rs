@@ -81,6 +81,7 @@ impl Screen {
                 "push_id": delivery.push_id,
                 "application_id": delivery.application_id.as_ref().map(ToString::to_string),
                 "headers": delivery.headers,
+                "repaired": delivery.repaired,
             })
             .to_string(),
         };

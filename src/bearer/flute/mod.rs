@@ -1,29 +1,34 @@
-//! The FLUTE bearers: `[mbms]` (Push OTA 2.3 §10.2) and `[flute]`, which is plain IP.
+//! The FLUTE bearers: `[mbms]` (Push OTA 2.3 §10.2), `[bcast]` (§10.3), and `[flute]` for plain IP.
 
+mod describe;
+pub(crate) mod herald;
+mod link;
+pub(crate) mod repair;
 mod serials;
 
 use std::io;
-use std::path::PathBuf;
+use std::path::Path;
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
-use tokio::sync::{Semaphore, mpsc, oneshot, watch};
+use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
-use crate::config::FluteConfig;
-use crate::flute::prepare::{Content, prepare};
-use crate::flute::transmitter::{self, Notice, Transmitter};
+use crate::config::{FluteConfig, RepairKind};
+use crate::flute::Flavour;
+use crate::flute::prepare::{Content, packed_len, prepare};
+use crate::flute::transmitter;
 use crate::gateway::Bearer;
-use crate::gateway::bearer::{Delivery, Outcome};
-use crate::net::SendSocket;
+use crate::gateway::bearer::{Delivery, Outcome, Subject};
+use crate::net::{self, SendSocket};
 use crate::proto::flute::fdt::File;
-use crate::proto::flute::sender::{self, Object};
-use crate::proto::flute::{Fec, Filter, Tuning};
-use crate::proto::mbms::sdp::Offer;
-use crate::proto::mbms::usd::UserService;
-use crate::proto::push::registration::{ConnectionProfile, Fragment};
-use crate::proto::push::{ChannelUri, envelope};
-use crate::store::Store;
+use crate::proto::flute::sender::{self, Numbers, Object};
+use crate::proto::mbms::metadata::Fragment;
+use crate::proto::push::envelope;
+use crate::proto::push::registration::ConnectionProfile;
+use crate::proto::units::Rate;
+use crate::store::{Push, Store, StoreError};
+use link::Link;
 
 /// How many pushes of each size class are compressed or hashed at once, over all channels. The
 /// classes keep a small push from waiting for a large one.
@@ -33,10 +38,8 @@ const CLASS_LIMITS: [u64; 2] = [1 << 20, 64 << 20];
 pub(super) struct FluteBearer {
     config: FluteConfig,
     session: sender::Config,
-    transmitter: Arc<Transmitter>,
-    scratch: PathBuf,
-    /// Why the socket refuses packets. It closes when the sending thread ends.
-    link: watch::Receiver<Option<String>>,
+    link: Link,
+    store: Store,
     closed: CancellationToken,
 }
 
@@ -52,158 +55,170 @@ pub(super) fn probe(FluteConfig { options, .. }: &FluteConfig) -> Result<(), Str
 
 impl FluteBearer {
     pub(super) fn open(config: &FluteConfig, store: &Store) -> Result<Self, String> {
-        // Each counter has at most one request outstanding.
-        let (ask, requests) = mpsc::unbounded_channel();
-        let (tell, link) = watch::channel(None);
-        let session = config.session();
-        let notify = move |notice: Notice<'_>| {
-            match notice {
-                Notice::SerialsLow(counter) => drop(ask.send(counter)),
-                Notice::LinkDown(error) => {
-                    tracing::warn!("{session}: cannot send, and will keep trying: {error}");
-                    tell.send_replace(Some(format!("cannot send to {session}: {error}")));
-                }
-                Notice::LinkUp => {
-                    tracing::info!("{session}: sending again");
-                    tell.send_replace(None);
-                }
-            }
-            true
-        };
-        let (transmitter, _thread) =
-            Transmitter::start(&config.options, notify).map_err(|e| e.to_string())?;
-        let transmitter = Arc::new(transmitter);
-        tokio::spawn(serials::supply(
-            config.session(),
-            store.clone(),
-            Arc::downgrade(&transmitter),
-            requests,
-        ));
         Ok(Self {
             config: config.clone(),
             session: config.options.session(),
-            transmitter,
-            scratch: store.scratch(),
-            link,
+            link: Link::open(config, store)?,
+            store: store.clone(),
             closed: CancellationToken::new(),
         })
     }
 
-    /// Wraps, compresses and hashes on a blocking thread. Dropping the future breaks that off.
-    async fn prepare(
-        &self,
-        Delivery { push, content, channel, .. }: Delivery<'_>,
-    ) -> io::Result<Object> {
-        let class = CLASS_LIMITS.iter().filter(|&&limit| push.size > limit).count();
-        let _turn = PREPARING[class].acquire().await;
-        let head = envelope::head(&push.content_type, &push.headers);
-        let file = File {
-            location: channel.location_of(&push.name),
-            content_type: Some(
-                head.as_ref().map_or(&*push.content_type, |_| envelope::MEDIA_TYPE).into(),
+    /// A push's FDT entry so far, and the head of its envelope if it needs one.
+    fn entry(&self, Delivery { push, channel, .. }: Delivery<'_>) -> (File, Vec<u8>) {
+        let Push { content_type, headers, .. } = push;
+        let location = channel.location_of(&push.name);
+        let (head, location) = match self.config.options.flavour {
+            Flavour::Bcast => (
+                Some(envelope::head_with_location(content_type, &location, headers)),
+                channel.to_string(),
             ),
+            Flavour::Mbms | Flavour::Plain => (envelope::head(content_type, headers), location),
+        };
+        let ranged = self.config.aftercare.repair == Some(RepairKind::ByteRanges);
+        let file = File {
+            location,
+            content_type: Some(
+                head.as_ref().map_or(&**content_type, |_| envelope::MEDIA_TYPE).into(),
+            ),
+            alternates: ranged
+                .then(|| channel.join(format_args!("repair/{}/{}", self.name(), push.id)))
+                .into_iter()
+                .collect(),
             push_id: Some(push.id.to_string()),
             channel: Some(channel.to_string()),
             ..File::default()
         };
+        (file, head.unwrap_or_default())
+    }
+
+    /// Wraps, compresses and hashes on a blocking thread. Dropping the future breaks that off.
+    async fn prepare(&self, delivery: Delivery<'_>) -> Result<Object, StoreError> {
+        let (push, (file, head)) = (delivery.push, self.entry(delivery));
+        let class = CLASS_LIMITS.iter().filter(|&&limit| push.size > limit).count();
+        let _turn = PREPARING[class].acquire().await;
         let content = Content {
-            head: head.unwrap_or_default(),
-            path: content.into(),
+            head: head.clone(),
+            path: delivery.content.into(),
             len: push.size,
             md5: Some(push.md5),
         };
-        let (options, scratch) = (self.config.options.clone(), self.scratch.clone());
+        let (options, scratch) = (self.config.options.clone(), self.store.scratch());
         let dropped = CancellationToken::new();
         let _guard = dropped.clone().drop_guard();
         let work = move || prepare(file, content, &options, &scratch, &|| dropped.is_cancelled());
-        tokio::task::spawn_blocking(work).await?
+        let (object, packed) =
+            tokio::task::spawn_blocking(work).await.map_err(io::Error::other)??;
+
+        if let Some(copy) = packed.filter(|_| self.config.aftercare.repair.is_some()) {
+            self.store.keep_packed(&push.id, self.name(), &copy).await?;
+        }
+        if self.config.aftercare.is_on() {
+            let plan = self.session.plan(object.len).map_err(io::Error::other)?;
+            let file = File { fec: plan.layout.oti().attributes(), ..object.file.clone() };
+            self.store.begin_object(push, self.name(), &file, &head).await?;
+        }
+        Ok(Object {
+            share: Some(delivery.share.clone()),
+            carousel: delivery.carousel.is_some(),
+            ..object
+        })
     }
 
     async fn send(&self, delivery: Delivery<'_>) -> Outcome {
+        let Delivery { push, progress, stop, .. } = delivery;
+        // From before it is prepared, so that a turn waits for the files that are slow to.
+        let mut rider = delivery.carousel.map(|carousel| carousel.ride());
         let object = tokio::select! {
             biased;
-            () = delivery.cancel.cancelled() => return Outcome::Cancelled,
+            () = stop.cancelled() => return Outcome::Stopped,
             () = self.closed.cancelled() => return Outcome::Interrupted,
             prepared = Box::pin(self.prepare(delivery)) => match prepared {
                 Ok(object) => object,
                 Err(error) => return Outcome::Failed(format!("cannot prepare the content: {error}")),
             },
         };
-        let total = object.len * u64::from(self.config.options.repeat);
-        delivery.progress.track(Arc::clone(&object.progress), total);
-        let (reply, mut outcome) = oneshot::channel();
-        let handle = self.transmitter.add(object, move |outcome| drop(reply.send(outcome)));
-        let outcome = match delivery.cancel.run_until_cancelled(&mut outcome).await {
-            Some(outcome) => outcome,
-            None => {
-                self.transmitter.cancel(handle);
-                outcome.await
+        progress
+            .track(Arc::clone(&object.meter), object.len * u64::from(self.config.options.repeat));
+        let (mut airing, mut sent) = (self.link.add(object), None);
+        let outcome = loop {
+            let numbers = match airing.outcome(stop).await {
+                transmitter::Outcome::Sent(numbers) => numbers,
+                transmitter::Outcome::Cancelled => {
+                    break sent.map_or(Outcome::Stopped, |_| Outcome::Sent);
+                }
+                transmitter::Outcome::Failed(cause) => break Outcome::Failed(cause),
+                transmitter::Outcome::Interrupted => break Outcome::Interrupted,
+            };
+            if sent.replace(numbers).is_none() && rider.is_some() {
+                self.note(push, numbers, false).await;
+            }
+            progress.note_sent();
+            let Some(rider) = &mut rider else { break Outcome::Sent };
+            tokio::select! {
+                biased;
+                () = stop.cancelled() => break Outcome::Sent,
+                () = self.closed.cancelled() => break Outcome::Interrupted,
+                again = rider.next_turn() => if again { airing.again() } else { break Outcome::Sent },
             }
         };
-        match outcome {
-            Ok(transmitter::Outcome::Sent) => Outcome::Sent,
-            Ok(transmitter::Outcome::Cancelled) => Outcome::Cancelled,
-            Ok(transmitter::Outcome::Failed(cause)) => Outcome::Failed(cause),
-            Ok(transmitter::Outcome::Interrupted) | Err(_) => Outcome::Interrupted,
+        drop((airing, rider));
+        if let Some(numbers) = sent {
+            self.note(push, numbers, true).await;
+        }
+        outcome
+    }
+
+    async fn note(&self, push: &Push, numbers: Numbers, ended: bool) {
+        if self.config.aftercare.is_on()
+            && let Err(error) =
+                Box::pin(self.store.note_object(push, self.name(), numbers, ended)).await
+        {
+            tracing::error!(push = %push.id, "it cannot be repaired, as the store failed: {error}");
         }
     }
 }
 
 impl Bearer for FluteBearer {
     fn name(&self) -> &'static str {
-        if self.config.options.mbms { "mbms" } else { "flute" }
+        self.config.options.flavour.as_str()
     }
 
-    fn profile(&self, channel: &ChannelUri, title: &str) -> ConnectionProfile {
-        let FluteConfig { options, tmgi } = &self.config;
-        let (destination, source) = (options.destination, self.transmitter.source());
-        let offer = Offer {
-            title,
-            source,
-            destination,
-            ttl: options.ttl.unwrap_or(1),
-            tsi: options.tsi,
-            rate: options.rate,
-            fec_encoding_id: options.scheme().encoding_id(),
-            redundancy: (options.scheme() != Fec::Null)
-                .then(|| options.redundancy.unwrap_or_default()),
-            tmgi: *tmgi,
-        };
-        let sdp = Fragment {
-            location: channel.join(if options.mbms { "sdp" } else { "sdp?bearer=flute" }),
-            text: offer.write(),
-        };
-        let service = UserService { id: &channel.to_string(), name: title, sdp_uri: &sdp.location };
-        let filter = Filter { tsi: Some(options.tsi), source: Some(source) };
-        ConnectionProfile {
-            protocol: "OTA-PTM",
-            bearer: if options.mbms { "MBMS" } else { "FLUTE" },
-            port: Some(destination.port()),
-            usd: options
-                .mbms
-                .then(|| Fragment { location: channel.join("usd"), text: service.write() }),
-            sdp: Some(sdp),
-            session: (!options.mbms).then_some(Tuning { destination, filter }),
-        }
+    fn describe(&self, channel: &Subject<'_>) -> (ConnectionProfile, Vec<Fragment>) {
+        describe::describe(&self.config, self.link.source(), channel)
     }
 
     fn check_size(&self, size: u64) -> Result<(), String> {
         self.session.check_len(size).map_err(|error| error.to_string())
     }
 
+    fn rate(&self) -> Rate {
+        self.config.options.rate
+    }
+
+    fn wire_bytes(&self, size: u64, content: Option<&Path>) -> io::Result<u64> {
+        let len = match (self.config.options.gzip, content) {
+            (false, _) => size,
+            (true, None) => 0,
+            (true, Some(path)) => packed_len(path, size, &self.store.scratch())?,
+        };
+        // What it cannot carry takes no time.
+        Ok(self
+            .session
+            .wire_bytes(len, net::header_len(self.config.options.destination))
+            .unwrap_or(0))
+    }
+
     fn trouble(&self) -> Option<String> {
-        self.link.borrow().clone()
+        self.link.trouble()
     }
 
     fn deliver<'a>(&'a self, delivery: Delivery<'a>) -> BoxFuture<'a, Outcome> {
         Box::pin(self.send(delivery))
     }
 
-    /// Receivers are not told that the session ends: a restart or a reload carries it on.
     fn close(&self) -> BoxFuture<'_, ()> {
         self.closed.cancel();
-        self.transmitter.stop();
-        let mut link = self.link.clone();
-        Box::pin(async move { while link.changed().await.is_ok() {} })
+        Box::pin(self.link.close())
     }
 }

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use super::page_size;
 use super::views::{BearerView, ChannelList, ChannelView};
+use super::{After, page_size};
 use crate::gateway::{Channel, Core};
 use crate::http::{Caller, Problem};
 use crate::store::Member;
@@ -54,14 +54,6 @@ pub(super) async fn show(
     Ok(Json(view(&core, core.setup().channel(&name)?, &members)))
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Page {
-    #[serde(default)]
-    after: String,
-    limit: Option<u32>,
-}
-
 #[derive(Serialize)]
 pub(super) struct ClientList {
     clients: Vec<Member>,
@@ -73,7 +65,7 @@ pub(super) async fn clients(
     State(core): State<Arc<Core>>,
     caller: Caller,
     name: Result<Path<String>, PathRejection>,
-    page: Result<Query<Page>, QueryRejection>,
+    page: Result<Query<After>, QueryRejection>,
 ) -> Result<Json<ClientList>, Problem> {
     let (Path(name), Query(page)) = (name?, page?);
     caller.may_list_clients(&name)?;

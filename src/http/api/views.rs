@@ -1,10 +1,12 @@
 //! The documents of the API, which the `pushcast` command reads too.
 
-use chrono::{DateTime, Utc};
+use chrono::Utc;
 use serde::{Deserialize, Serialize};
 
 use crate::gateway::Status;
-use crate::store::{PushRecord, PushState};
+use crate::proto::schedule::{Priority, Recurrence, Window};
+use crate::proto::time::Time;
+use crate::store::{PushRecord, PushState, Recipient, Session, SessionState, Tally, Terms, Timing};
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct PushView {
@@ -14,17 +16,35 @@ pub(crate) struct PushView {
     pub(crate) name: String,
     pub(crate) content_type: String,
     pub(crate) size: u64,
-    pub(crate) accepted_at: DateTime<Utc>,
-    pub(crate) ended_at: Option<DateTime<Utc>>,
+    pub(crate) accepted_at: Time,
+    pub(crate) ended_at: Option<Time>,
     /// From 0 to 1, while it is pending.
     pub(crate) progress: Option<f64>,
     /// What failed, or what it is waiting for.
     pub(crate) reason: Option<String>,
+    pub(crate) session_id: Option<String>,
+    /// These three, unless its session decides them.
+    pub(crate) priority: Option<Priority>,
+    pub(crate) at: Option<Time>,
+    pub(crate) until: Option<Time>,
+    pub(crate) sent_at: Option<Time>,
+    #[serde(default)]
+    pub(crate) broadcast_bytes: u64,
+    #[serde(default)]
+    pub(crate) repair_bytes: u64,
+    pub(crate) reports: Option<Tally>,
+    /// The first of those in each state, the missing before the rest.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) recipients: Option<Vec<Recipient>>,
 }
 
 impl From<Status> for PushView {
     fn from(Status { record, progress }: Status) -> Self {
-        let PushRecord { push, state, reason, ended_at } = record;
+        let PushRecord { push, state, reason, ended_at, .. } = record;
+        let (session_id, priority, at, until) = match push.timing {
+            Timing::Own { after, before, priority } => (None, Some(priority), after, before),
+            Timing::Session(id) => (Some(id), None, None, None),
+        };
         Self {
             push_id: push.id.to_string(),
             state,
@@ -36,8 +56,85 @@ impl From<Status> for PushView {
             ended_at,
             progress,
             reason,
+            session_id,
+            priority,
+            at,
+            until,
+            sent_at: record.sent_at,
+            broadcast_bytes: record.broadcast_bytes,
+            repair_bytes: record.repair_bytes,
+            reports: record.tally,
+            recipients: None,
         }
     }
+}
+
+#[derive(Serialize)]
+pub(crate) struct RecipientList {
+    pub(crate) recipients: Vec<Recipient>,
+    /// The `after` of the next page, if there may be one.
+    pub(crate) next: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SessionView {
+    pub(crate) session_id: String,
+    pub(crate) state: SessionState,
+    pub(crate) channel: String,
+    pub(crate) start: Time,
+    pub(crate) stop: Time,
+    pub(crate) recur: Option<Recurrence>,
+    pub(crate) recur_until: Option<Time>,
+    pub(crate) time_zone: String,
+    /// In seconds.
+    pub(crate) carousel: Option<f64>,
+    pub(crate) priority: Priority,
+    /// The one that is open, or else the next.
+    pub(crate) window: Option<Window>,
+    pub(crate) missed_windows: u32,
+    pub(crate) files: u64,
+    pub(crate) size: u64,
+    /// The seconds that sending every file once takes.
+    pub(crate) estimate: f64,
+    pub(crate) created_at: Time,
+}
+
+impl From<Session> for SessionView {
+    fn from(session: Session) -> Self {
+        let Terms { timetable, carousel, priority } = session.terms;
+        Self {
+            session_id: session.id,
+            state: session.state,
+            channel: session.channel.to_string(),
+            start: timetable.first.start,
+            stop: timetable.first.stop,
+            recur: timetable.recurrence,
+            recur_until: timetable.until,
+            time_zone: timetable.zone.to_string(),
+            carousel: carousel.map(|interval| interval.as_secs_f64()),
+            priority,
+            window: timetable.after(Utc::now()).next().filter(|_| !session.state.is_final()),
+            missed_windows: session.missed_windows,
+            files: session.files.count,
+            size: session.files.size,
+            estimate: (session.estimate * 1000.0).ceil() / 1000.0,
+            created_at: session.created_at,
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SessionList {
+    pub(crate) sessions: Vec<SessionView>,
+    /// The `before` of the next page, if there may be one.
+    pub(crate) next: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct FileList {
+    pub(crate) files: Vec<PushView>,
+    /// The `after` of the next page, if there may be one.
+    pub(crate) next: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]

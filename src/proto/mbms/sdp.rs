@@ -3,8 +3,11 @@
 use std::net::{IpAddr, SocketAddr};
 use std::str::FromStr;
 
+use super::schedule::ALWAYS;
 use crate::proto::flute::{Filter, Redundancy, Tsi, Tuning};
+use crate::proto::schedule::Window;
 use crate::proto::text;
+use crate::proto::time::{NtpSeconds, Time};
 use crate::proto::units::{InvalidValue, Rate};
 
 pub(crate) const MEDIA_TYPE: &str = "application/sdp";
@@ -29,6 +32,8 @@ impl FromStr for Tmgi {
 
 /// A session that we send.
 pub(crate) struct Offer<'a> {
+    /// It rises with each change.
+    pub(crate) version: u64,
     pub(crate) title: &'a str,
     pub(crate) source: IpAddr,
     pub(crate) destination: SocketAddr,
@@ -42,7 +47,7 @@ pub(crate) struct Offer<'a> {
 
 impl Offer<'_> {
     pub(crate) fn write(&self) -> String {
-        let Self { source, tsi, .. } = self;
+        let Self { source, tsi, version, .. } = self;
         let (family, address) = match self.destination.ip() {
             IpAddr::V4(ip) if ip.is_multicast() => ("IP4", format!("{ip}/{}", self.ttl)),
             IpAddr::V4(ip) => ("IP4", ip.to_string()),
@@ -50,7 +55,7 @@ impl Offer<'_> {
         };
         let mut lines = vec![
             "v=0".to_owned(),
-            format!("o=- {tsi} 1 IN {family} {source}"),
+            format!("o=- {tsi} {version} IN {family} {source}"),
             format!("s={}", self.title.replace(char::is_control, " ")),
             "t=0 0".to_owned(),
         ];
@@ -133,6 +138,24 @@ pub(crate) fn read(document: &[u8]) -> Result<Vec<Tuning>, SdpError> {
     }
 }
 
+/// The `t=` lines, in NTP seconds that do not wrap. Zero, or no such line, sets no bound.
+pub(crate) fn times(document: &[u8]) -> Vec<Window> {
+    let time = |text: &str| {
+        let seconds = text.trim().parse::<u64>().ok()?.checked_sub(NtpSeconds::AT_UNIX_EPOCH)?;
+        Time::from_timestamp_secs(seconds.try_into().ok()?)
+    };
+    let text = text::decode(document).unwrap_or_default();
+    let lines = text.lines().filter_map(|line| line.trim().strip_prefix("t=")?.split_once(' '));
+    let mut windows: Vec<_> = lines
+        .map(|(start, stop)| Window {
+            start: time(start).unwrap_or(ALWAYS.start),
+            stop: time(stop).unwrap_or(ALWAYS.stop),
+        })
+        .collect();
+    windows.resize(windows.len().clamp(1, MAX_TUNINGS), ALWAYS);
+    windows
+}
+
 impl Section {
     fn read_line(&mut self, kind: &str, value: &str) -> Result<(), &'static str> {
         // Addresses and ports may carry a TTL or a count after a slash.
@@ -175,6 +198,7 @@ mod tests {
     #[test]
     fn an_offer_has_the_lines_of_ts_26_346_and_a_title_adds_none() {
         let offer = Offer {
+            version: 1,
             title: "News\r\nm=x",
             source: "192.0.2.1".parse().unwrap(),
             destination: "232.1.1.1:40000".parse().unwrap(),

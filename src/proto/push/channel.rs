@@ -82,6 +82,11 @@ impl ChannelUri {
         self.join(name.encoded())
     }
 
+    /// Whether `uri` is this channel's, whatever its query.
+    pub(crate) fn is(&self, uri: &str) -> bool {
+        Url::parse(uri).is_ok_and(|url| Self::from(&url).root == self.root)
+    }
+
     /// The rest of `location`, if it lies under this channel.
     pub(crate) fn relative<'a>(&self, location: &'a str) -> Option<&'a str> {
         location.strip_prefix(&self.root)?.strip_prefix('/')

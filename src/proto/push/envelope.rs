@@ -4,6 +4,7 @@ use crate::proto::mime::{self, Headers};
 
 pub(crate) const MEDIA_TYPE: &str = "application/vnd.oma.push";
 pub(crate) const APPLICATION_ID: &str = "X-Wap-Application-Id";
+pub(crate) const LOCATION: &str = "Content-Location";
 /// The headers of HTTP that say something of the content itself.
 pub(crate) const DESCRIPTIVE_HEADERS: [&str; 5] =
     ["Content-Language", "Content-Disposition", "Expires", "Last-Modified", "ETag"];
@@ -29,9 +30,20 @@ pub(crate) fn head(content_type: &str, headers: &Headers) -> Option<Vec<u8>> {
     if headers.iter().next().is_none() && !is_envelope(content_type) {
         return None;
     }
-    let mut all = Headers::default().with("Content-Type", content_type);
+    Some(write_head(Headers::default().with("Content-Type", content_type), headers))
+}
+
+/// Over BCAST the FDT cannot name the file, so every push has an envelope that does.
+pub(crate) fn head_with_location(content_type: &str, location: &str, headers: &Headers) -> Vec<u8> {
+    write_head(
+        Headers::default().with("Content-Type", content_type).with(LOCATION, location),
+        headers,
+    )
+}
+
+fn write_head(mut all: Headers, headers: &Headers) -> Vec<u8> {
     headers.iter().for_each(|(name, value)| all.add(name, value));
     let mut head = Vec::new();
     all.write(&mut head);
-    Some(head)
+    head
 }

@@ -3,6 +3,7 @@
 mod application;
 mod channel;
 pub(crate) mod envelope;
+pub(crate) mod grant;
 mod name;
 pub(crate) mod registration;
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::proto::flute::Tuning;
-use crate::proto::mbms::{sdp, usd};
+use crate::proto::mbms::metadata::Fragment;
 use crate::proto::mime::{self, Headers, Part};
 use crate::proto::xml::{self, Element, Writer, XmlError};
 
@@ -11,10 +11,9 @@ pub(crate) const MEDIA_TYPE: &str = "application/vnd.oma.push";
 const ROOT: &str = "RegistrationOperationRequest";
 const NAMESPACE: &str = "urn:oma:xml:push:registration:1.0";
 /// The namespace of our own attributes; see `usd/extension.xsd`.
-const EXTENSION: &str = "urn:x-pushcast:registration:1";
+pub(super) const EXTENSION: &str = "urn:x-pushcast:registration:1";
 /// The longest attribute of a request.
 const MAX_VALUE: usize = 1024;
-const MAX_PROFILES: usize = 16;
 
 /// What a client shows in order to be known again.
 #[derive(Clone, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -24,6 +23,18 @@ pub(crate) struct Identity {
 }
 
 impl Identity {
+    /// The HTTP header in which a client shows itself when it repairs and reports.
+    pub(crate) const HEADER: &str = "pushcast-client";
+
+    pub(crate) fn to_header(&self) -> String {
+        format!("{} {}", self.id, self.secret)
+    }
+
+    pub(crate) fn from_header(text: &str) -> Self {
+        let (id, secret) = text.trim().split_once(' ').unwrap_or((text, ""));
+        Self { id: id.into(), secret: secret.trim().into() }
+    }
+
     fn read(element: &Element<'_>) -> Option<Self> {
         Some(Self {
             id: element.get_in(EXTENSION, "ClientId")?.into(),
@@ -109,23 +120,23 @@ impl Request {
     }
 }
 
-/// A document that a connection profile points to.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Fragment {
-    pub(crate) location: String,
-    pub(crate) text: String,
-}
-
 /// How to listen to one bearer of a channel.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct ConnectionProfile {
     pub(crate) protocol: &'static str,
     pub(crate) bearer: &'static str,
     pub(crate) port: Option<u16>,
-    pub(crate) usd: Option<Fragment>,
-    pub(crate) sdp: Option<Fragment>,
-    /// Ours, for FLUTE with no USD: the session as a `flute://` URI.
-    pub(crate) session: Option<Tuning>,
+    pub(crate) access: Access,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Access {
+    /// The location of the USD, which is among the answer's fragments.
+    Mbms { usd: String },
+    /// The SDP itself. OMA DCD's type for `Bcast-Access-Info` was not at hand, so the form is ours.
+    Bcast { sdp: String, channel: String },
+    /// The URL of the SDP, and the session as a `flute://` URI.
+    Flute { sdp: String, session: Tuning },
 }
 
 /// The answer as the gateway gives it.
@@ -133,33 +144,40 @@ pub(crate) struct ConnectionProfile {
 pub(crate) struct Response {
     pub(crate) lease: Option<(Identity, Duration)>,
     pub(crate) profiles: Vec<ConnectionProfile>,
+    /// The announcement, with its envelope.
+    pub(crate) fragments: Vec<Fragment>,
 }
 
 impl Response {
-    /// Returns the Content-Type and the body, which is a multipart only if there is a USD.
+    /// Returns the Content-Type and the body, which is a multipart only if there are fragments.
     pub(crate) fn write(&self) -> (String, Vec<u8>) {
         let mut xml = document("RegistrationResponse");
         if let Some((identity, lifetime)) = &self.lease {
             identity.write(&mut xml);
             xml.attribute("pc:Lifetime", lifetime.as_secs());
         }
-        let mut parts = Vec::new();
+        let mut parts: Vec<_> = self.fragments.iter().map(Fragment::part).collect();
         for (index, profile) in self.profiles.iter().enumerate() {
             xml.start("ConnectionProfile")
                 .attribute("Protocol", profile.protocol)
                 .attribute("Bearer", profile.bearer)
                 .optional("Port", profile.port);
-            if let Some(usd) = &profile.usd {
-                let content_id = format!("usd{index}@pushcast.invalid");
-                xml.attribute("MbmsUserServiceDescription", &content_id);
-                let mut part = usd.part(usd::MEDIA_TYPE);
-                part.headers.add("Content-ID", &format!("<{content_id}>"));
-                parts.push(part);
-                parts.extend(profile.sdp.as_ref().map(|sdp| sdp.part(sdp::MEDIA_TYPE)));
-            } else {
-                xml.optional("ContactPoint", profile.sdp.as_ref().map(|sdp| &sdp.location));
+            match &profile.access {
+                Access::Mbms { usd } => {
+                    let content_id = format!("usd{index}@pushcast.invalid");
+                    xml.attribute("MbmsUserServiceDescription", &content_id);
+                    for part in parts.iter_mut().filter(|part| part.is_named(usd)) {
+                        part.headers.add("Content-ID", &format!("<{content_id}>"));
+                    }
+                }
+                Access::Bcast { sdp, channel } => {
+                    xml.start("Bcast-Access-Info").attribute("pc:Channel", channel);
+                    xml.leaf("SDP", sdp).end();
+                }
+                Access::Flute { sdp, session } => {
+                    xml.attribute("ContactPoint", sdp).attribute("pc:Session", session);
+                }
             }
-            xml.optional("pc:Session", profile.session);
             xml.end();
         }
         let xml = xml.finish();
@@ -168,89 +186,6 @@ impl Response {
         }
         parts.insert(0, Part::new(Headers::default().with("Content-Type", MEDIA_TYPE), &xml));
         mime::write_related(MEDIA_TYPE, &parts)
-    }
-}
-
-impl Fragment {
-    fn part(&self, content_type: &str) -> Part<'_> {
-        let headers = Headers::default().with("Content-Type", content_type);
-        Part::new(headers.with("Content-Location", &self.location), &self.text)
-    }
-}
-
-/// The answer as a client uses it. Other makers' gateways give no identity and no lifetime.
-#[derive(Default)]
-pub(crate) struct Grant {
-    pub(crate) identity: Option<Identity>,
-    pub(crate) lifetime: Option<Duration>,
-    pub(crate) sessions: Vec<Tuning>,
-}
-
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum GrantError {
-    #[error(transparent)]
-    Mime(#[from] mime::MimeError),
-    #[error(transparent)]
-    Xml(#[from] XmlError),
-    #[error("its SDP: {0}")]
-    Sdp(#[from] sdp::SdpError),
-    #[error("it holds no {0}")]
-    Lacks(&'static str),
-}
-
-impl Grant {
-    pub(crate) fn read(content_type: &str, body: &[u8]) -> Result<Self, GrantError> {
-        if !mime::is_type(content_type, "multipart/related") {
-            return Ok(Self::read_response(body)?.0);
-        }
-        let parts = mime::read_multipart(content_type, body)?;
-        let named = |name: &str, what| {
-            parts.iter().find(|p| p.is_named(name)).ok_or(GrantError::Lacks(what))
-        };
-        let root = parts.iter().find(|part| part.is_type(MEDIA_TYPE));
-        let (mut grant, usds) =
-            Self::read_response(&root.ok_or(GrantError::Lacks("RegistrationResponse"))?.body)?;
-        for usd in usds {
-            let usd = named(&usd, "part with the USD that it names")?;
-            // Push OTA 2.3 §C.1 lets an SDP fragment stand for the whole description.
-            if usd.is_type(sdp::MEDIA_TYPE) {
-                grant.sessions.extend(sdp::read(&usd.body)?);
-                continue;
-            }
-            for uri in usd::session_uris(&usd.body)?.iter().take(MAX_PROFILES) {
-                let sdp = named(uri, "part with the SDP that its USD names")?;
-                grant.sessions.extend(sdp::read(&sdp.body)?);
-            }
-        }
-        Ok(grant)
-    }
-
-    /// Also returns the Content-IDs of the USDs.
-    fn read_response(document: &[u8]) -> Result<(Self, Vec<String>), GrantError> {
-        let (mut grant, mut usds) = (None::<Self>, Vec::new());
-        xml::read(document, |element| {
-            match (element.name, &mut grant) {
-                ("RegistrationResponse", None) => {
-                    let seconds =
-                        element.get_in(EXTENSION, "Lifetime").and_then(|s| s.parse().ok());
-                    grant = Some(Self {
-                        identity: Identity::read(element),
-                        lifetime: seconds.map(Duration::from_secs),
-                        sessions: Vec::new(),
-                    });
-                }
-                ("ConnectionProfile", Some(grant))
-                    if usds.len() + grant.sessions.len() < MAX_PROFILES =>
-                {
-                    usds.extend(element.get("MbmsUserServiceDescription").map(String::from));
-                    let session = element.get_in(EXTENSION, "Session").map(str::parse::<Tuning>);
-                    grant.sessions.extend(session.transpose().map_err(XmlError::new)?);
-                }
-                _ => {}
-            }
-            Ok(())
-        })?;
-        Ok((grant.ok_or(GrantError::Lacks("RegistrationResponse"))?, usds))
     }
 }
 

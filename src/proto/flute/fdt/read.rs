@@ -4,18 +4,20 @@ use std::str::FromStr;
 
 use base64::prelude::{BASE64_STANDARD_NO_PAD, Engine};
 
-use super::{EXTENSION, FdtInstance, File};
+use super::{EXTENSION, FdtInstance, File, MBMS_2012};
 use crate::proto::flute::Toi;
 use crate::proto::flute::fec::OtiAttributes;
 use crate::proto::time::NtpSeconds;
-use crate::proto::xml::{self, Element, XmlError};
+use crate::proto::xml::{self, Element, Item, XmlError};
 
 const MAX_FILES: usize = 50_000;
 const MAX_TEXT: usize = 8192;
 /// The root's attributes are copied into each file, so they are held to less.
 const MAX_INHERITED_TEXT: usize = 256;
 
-struct Invalid;
+const MAX_ALTERNATES: usize = 4;
+
+pub(super) struct Invalid;
 
 impl FdtInstance {
     /// Returns the instance, and how many `File` elements were unusable and left out.
@@ -23,7 +25,23 @@ impl FdtInstance {
         let mut instance = Self { expires: None, files: Vec::new() };
         let mut defaults = File::default();
         let mut unusable = 0;
-        xml::read(document, |element| {
+        // Whether the last `File` was kept, and whether the last element is an alternate of it.
+        let (mut kept, mut alternate) = (false, false);
+        xml::scan(document, |item| {
+            let element = match item {
+                Item::Start(element) => element,
+                Item::End(text) => {
+                    if let (true, Some((_, file))) =
+                        (std::mem::take(&mut alternate), instance.files.last_mut())
+                        && file.alternates.len() < MAX_ALTERNATES
+                        && file.text_len() + text.len() <= MAX_TEXT
+                    {
+                        file.alternates.push(text.trim().into());
+                    }
+                    return Ok(());
+                }
+            };
+            alternate = kept && element.name.starts_with("Alternate-Content-Location");
             match (element.depth, element.name) {
                 (0, "FDT-Instance") => {
                     (instance.expires, defaults) = root(element).map_err(|Invalid| {
@@ -31,10 +49,13 @@ impl FdtInstance {
                     })?;
                 }
                 (0, _) => return Err(XmlError::new("the root is not FDT-Instance")),
-                (1, "File") => match file(element, &defaults) {
-                    Ok(entry) if instance.files.len() < MAX_FILES => instance.files.push(entry),
-                    _ => unusable += 1,
-                },
+                (1, "File") => {
+                    let entry =
+                        file(element, &defaults).ok().filter(|_| instance.files.len() < MAX_FILES);
+                    kept = entry.is_some();
+                    unusable += u64::from(!kept);
+                    instance.files.extend(entry);
+                }
                 _ => {}
             }
             Ok(())
@@ -79,6 +100,7 @@ fn file(element: &Element<'_>, defaults: &File) -> Result<(Toi, File), Invalid> 
         content_length: number(element, "Content-Length")?,
         transfer_length: number(element, "Transfer-Length")?,
         md5: element.get("Content-MD5").map(base64).transpose()?,
+        etag: element.get_in(MBMS_2012, "File-ETag").map(String::from),
         push_id: element.get_in(EXTENSION, "Push-ID").map(String::from),
         channel: element.get_in(EXTENSION, "Channel").map(String::from),
         digest_follows: element.get_in(EXTENSION, "Digest-Follows") == Some("true"),
@@ -96,7 +118,7 @@ fn number<T: FromStr>(element: &Element<'_>, name: &str) -> Result<Option<T>, In
     parsed.map_err(|_| Invalid)
 }
 
-fn base64<const N: usize>(text: &str) -> Result<[u8; N], Invalid> {
+pub(super) fn base64<const N: usize>(text: &str) -> Result<[u8; N], Invalid> {
     let bytes = BASE64_STANDARD_NO_PAD.decode(text.trim_end_matches('='));
     bytes.ok().and_then(|b| b.try_into().ok()).ok_or(Invalid)
 }

@@ -2,7 +2,7 @@
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use super::{EXTENSION, FdtInstance, File};
+use super::{EXTENSION, FdtInstance, File, MBMS_2012, show_md5};
 use crate::proto::mbms::SCHEMA_VERSION_NAMESPACE;
 use crate::proto::xml::Writer;
 
@@ -32,7 +32,11 @@ impl FdtInstance {
             xml.start("File").attribute("TOI", toi.0);
             attributes(&mut xml, file);
             if mbms {
-                xml.leaf("sv:delimiter", 0).leaf("sv:delimiter", 0);
+                xml.leaf("sv:delimiter", 0);
+            }
+            alternates(&mut xml, file);
+            if mbms {
+                xml.leaf("sv:delimiter", 0);
             }
             xml.end();
         }
@@ -43,13 +47,23 @@ impl FdtInstance {
     }
 }
 
+fn alternates(xml: &mut Writer, file: &File) {
+    if !file.alternates.is_empty() {
+        xml.start("Alternate-Content-Location-1").attribute("xmlns", MBMS_2012);
+        for url in &file.alternates {
+            xml.leaf("Alternate-Content-Location", url);
+        }
+        xml.end();
+    }
+}
+
 fn attributes(xml: &mut Writer, file: &File) {
     xml.attribute("Content-Location", &file.location)
         .optional("Content-Length", file.content_length)
         .optional("Transfer-Length", file.transfer_length)
         .optional("Content-Type", file.content_type.as_ref())
         .optional("Content-Encoding", file.content_encoding.as_ref())
-        .optional("Content-MD5", file.md5.map(|md5| BASE64_STANDARD.encode(md5)))
+        .optional("Content-MD5", file.md5.map(show_md5))
         .optional("FEC-OTI-FEC-Encoding-ID", file.fec.encoding_id)
         .optional("FEC-OTI-Maximum-Source-Block-Length", file.fec.max_block)
         .optional("FEC-OTI-Encoding-Symbol-Length", file.fec.symbol_len)

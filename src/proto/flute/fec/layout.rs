@@ -164,6 +164,14 @@ impl Layout {
         }
     }
 
+    /// How many symbols more than K make it likely that a block decodes.
+    pub(crate) fn surplus(&self) -> u32 {
+        match self.oti.scheme {
+            Scheme::Raptor(_) => 4,
+            _ => 0,
+        }
+    }
+
     /// Where a block starts. The block after the last starts at the object's end.
     pub(crate) fn block_start(&self, sbn: u32) -> u64 {
         (self.blocks.start(sbn.into()) * u64::from(self.oti.symbol_len)).min(self.len())

@@ -11,8 +11,10 @@ use super::budget::{Budget, Charge};
 use super::staging::Staging;
 use crate::proto::flute::fec::{Layout, PayloadId, Recovery};
 use crate::proto::flute::storage::Spool;
+use crate::proto::mbms::repair::Run;
 
 const OVERHEAD: usize = 1024;
+const MAX_FAILED_BLOCKS: usize = 64;
 
 /// Why a packet added nothing.
 #[derive(Debug)]
@@ -75,10 +77,26 @@ impl<S: Spool> Assembly<S> {
 
     /// Takes a packet's payload: an FEC payload ID, then one or more symbols.
     pub(super) fn add(&mut self, payload: &[u8], staged: &Budget) -> Result<(), Rejected> {
+        let (id, data) = PayloadId::read(&self.layout, payload).ok_or(Rejected::Misfit)?;
+        self.add_symbols(id, data, staged)
+    }
+
+    /// Takes symbols that the session itself did not bring.
+    pub(super) fn add_late(
+        &mut self,
+        id: PayloadId,
+        data: &[u8],
+        staged: &Budget,
+    ) -> Result<(), Rejected> {
+        self.repeating = true;
+        self.add_symbols(id, data, staged)
+    }
+
+    fn add_symbols(&mut self, id: PayloadId, data: &[u8], staged: &Budget) -> Result<(), Rejected> {
         let layout = self.layout;
-        let (id, data) = PayloadId::read(&layout, payload)
-            .filter(|(id, data)| fits(&layout, *id, data))
-            .ok_or(Rejected::Misfit)?;
+        if !fits(&layout, id, data) {
+            return Err(Rejected::Misfit);
+        }
         let mut fresh = false;
         for (esi, symbol) in (id.esi..).zip(data.chunks(layout.symbol_len())) {
             if id.sbn >= self.frontier
@@ -242,6 +260,35 @@ impl<S: Spool> Assembly<S> {
             .map(|(&sbn, block)| u64::from(self.layout.block_len(sbn) - block.shortfall()));
         let forgotten = self.prefix().div_ceil(self.layout.symbol_len() as u64);
         self.layout.symbols() - forgotten - in_hand.sum::<u64>()
+    }
+
+    /// The next source symbols to fetch, up to about `max_bytes` of them.
+    pub(super) fn needed(&self, max_bytes: usize) -> Vec<Run> {
+        let wanted = (self.frontier..self.layout.blocks()).flat_map(|sbn| {
+            let esis = match self.blocks.get(&sbn) {
+                Some(block) => block.needed(self.layout.surplus()),
+                None => (0..self.layout.block_len(sbn)).collect(),
+            };
+            esis.into_iter().map(move |esi| (sbn, esi))
+        });
+        let mut runs = Vec::<Run>::new();
+        for (sbn, esi) in wanted.take(max_bytes.div_ceil(self.layout.symbol_len())) {
+            match runs.last_mut() {
+                Some(run) if (run.sbn, run.esis.end) == (sbn, esi) => run.esis.end += 1,
+                _ => runs.push(Run { sbn, esis: esi..esi + 1 }),
+            }
+        }
+        runs
+    }
+
+    /// Of the first blocks that are not whole: the symbols that came, and those that it has.
+    pub(super) fn failed_blocks(&self) -> Vec<(u32, u32)> {
+        let failed =
+            (self.frontier..self.layout.blocks()).filter_map(|sbn| match self.blocks.get(&sbn) {
+                Some(block) if block.is_whole() => None,
+                block => Some((block.map_or(0, Block::symbols), self.layout.block_len(sbn))),
+            });
+        failed.take(MAX_FAILED_BLOCKS).collect()
     }
 
     /// The source symbols that did not come when first sent. FLUTE numbers no packets, so loss

@@ -46,6 +46,12 @@ impl Block {
         self.len.saturating_sub(self.symbols()).max(u32::from(self.count < self.len))
     }
 
+    /// The source symbols to fetch: its shortfall and a `surplus`, or all that are missing.
+    pub(super) fn needed(&self, surplus: u32) -> Vec<u32> {
+        let count = if self.decoding { 0 } else { self.shortfall() + surplus };
+        (0..self.len).filter(|&esi| !self.has(esi)).take(count as usize).collect()
+    }
+
     pub(super) fn wants(&self, esi: u32) -> bool {
         match esi < self.len {
             _ if self.count == self.len => false,

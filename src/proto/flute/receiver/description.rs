@@ -3,7 +3,7 @@
 use std::time::SystemTime;
 
 use super::lineage::{Continuity, Rank};
-use crate::proto::flute::encoding::Encoding;
+
 use crate::proto::flute::fdt::File;
 use crate::proto::flute::fec::{Layout, Oti, OtiError, PayloadId};
 use crate::proto::time::Now;
@@ -58,18 +58,12 @@ impl Description {
         }
     }
 
-    pub(super) fn transfer_length(&self) -> Option<u64> {
-        let plain =
-            Encoding::from_name(self.file.content_encoding.as_deref()) == Some(Encoding::Identity);
-        self.file.transfer_length.or(self.file.content_length.filter(|_| plain))
-    }
-
     pub(super) fn allows(&self, oti: Oti) -> bool {
-        self.transfer_length().is_none_or(|len| len == oti.transfer_length)
+        self.file.object_len().is_none_or(|len| len == oti.transfer_length)
     }
 
     pub(super) fn layout(&self, payload: &[u8]) -> Result<Layout, OtiError> {
-        let len = self.transfer_length().ok_or(OtiError::Missing)?;
+        let len = self.file.object_len().ok_or(OtiError::Missing)?;
         let in_one_packet = || {
             let symbol = payload.strip_prefix(&[0; PayloadId::LEN])?;
             u16::try_from(len).ok().filter(|&len| usize::from(len) == symbol.len())

@@ -13,6 +13,7 @@ mod description;
 mod held;
 mod job;
 mod lineage;
+mod mending;
 mod object;
 mod ports;
 mod report;
@@ -33,6 +34,7 @@ use crate::proto::time::Now;
 use budget::Budget;
 use held::Held;
 pub(crate) use job::{Finished, Job};
+pub(crate) use mending::{Lack, Need};
 use object::Object;
 use ports::Origin;
 pub use report::Progress;
@@ -92,10 +94,14 @@ impl Packet<'_> {
     }
 }
 
+/// Says of each file that an FDT describes whether it is to be received.
+pub(crate) type Gate = Box<dyn Fn(&SessionId, &File) -> bool + Send>;
+
 /// What the sessions share.
 struct Context<S> {
     config: Config,
     new_spool: Box<dyn FnMut() -> S + Send>,
+    gate: Gate,
     state: Budget,
     staged: Budget,
     held: Held,
@@ -121,6 +127,7 @@ impl<S: Spool> Receiver<S> {
             cx: Context {
                 config,
                 new_spool: Box::new(new_spool),
+                gate: Box::new(|_, _| true),
                 state: Budget::default(),
                 staged: Budget::default(),
                 held: Held::default(),
@@ -135,6 +142,10 @@ impl<S: Spool> Receiver<S> {
     /// From now on, takes only the sessions that one of `filters` matches.
     pub(crate) fn set_filters(&mut self, filters: Vec<Filter>) {
         self.filters = filters;
+    }
+
+    pub(crate) fn set_gate(&mut self, gate: Gate) {
+        self.cx.gate = gate;
     }
 
     pub(crate) fn handle_datagram(
@@ -182,8 +193,18 @@ impl<S: Spool> Receiver<S> {
                 session.receive(toi, &packet, now, cx);
             }
         }
+        if header.close_object
+            && let Some(toi) = header.toi
+        {
+            let (session, cx) = self.session(id, now);
+            session.objects.entry(toi).and_modify(|object| object.end_delivery(cx));
+        }
         if header.close_session {
-            self.session(id, now).0.lineage.close();
+            let (session, cx) = self.session(id, now);
+            if !session.lineage.is_closed() {
+                session.objects.values_mut().for_each(|object| object.end_delivery(cx));
+            }
+            session.lineage.close();
         }
         Ok(())
     }
@@ -232,6 +253,10 @@ impl<S: Spool> Receiver<S> {
     pub(crate) fn handle_tick(&mut self, now: Now) {
         self.tables.expire(now.instant);
         for session in self.sessions.values_mut() {
+            let objects = session.objects.values_mut();
+            let expired = objects
+                .filter(|object| object.description.as_ref().is_some_and(|d| !d.is_live(now)));
+            expired.for_each(|object| object.end_delivery(&mut self.cx));
             let stale = session.objects.iter().filter(|(_, object)| {
                 now.instant >= object.touched + MAX_IDLE
                     && !object.is_settled()

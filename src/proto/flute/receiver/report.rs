@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use super::SessionId;
+use super::{Lack, SessionId};
 use crate::proto::flute::Toi;
 use crate::proto::flute::fdt::File;
 use crate::proto::flute::fec::OtiError;
@@ -16,6 +16,8 @@ pub(crate) enum Event<S> {
     Failed(Incomplete),
     /// A file that never became whole has been given up.
     Abandoned(Incomplete),
+    /// A file's delivery has ended, and it is not whole (TS 26.346 §9.3.2). Told once.
+    Lacking(Box<Lack>),
     /// A session's FDT had expired this long before it came. Told once until a live one comes.
     Expired(SessionId, Duration),
 }
@@ -27,6 +29,10 @@ pub(crate) struct Received<S> {
     pub(crate) file: File,
     pub(crate) content: Arc<S>,
     pub(crate) len: u64,
+    /// When it was first heard of.
+    pub(crate) since: Instant,
+    /// Whether repair brought some of it.
+    pub(crate) mended: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -87,6 +93,7 @@ pub(crate) enum Dropped {
     ExpiredFdt,
     BadFdtEntry,
     OutdatedVersion,
+    Barred,
 }
 
 impl Dropped {
@@ -102,6 +109,7 @@ impl Dropped {
             Self::BadFdt => "unreadable FDT instances",
             Self::ExpiredFdt => "expired FDT instances",
             Self::BadFdtEntry => "unusable FDT entries",
+            Self::Barred => "BCAST files of no registered channel, or not on the whitelist",
             Self::OutdatedVersion => "outdated versions of files",
         }
     }

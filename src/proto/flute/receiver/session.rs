@@ -8,6 +8,7 @@ use super::description::{Description, Likeness};
 use super::held::HeldPacket;
 use super::job::Finished;
 use super::lineage::{Arrival, Continuity, Lineage, Rank};
+use super::mending::ADOPTED;
 use super::object::{Fate, Object};
 use super::ports::Ports;
 use super::{Context, Dropped, Event, Fault, Incomplete, ObjectId, Packet, SessionId};
@@ -26,7 +27,7 @@ const NEW_PORT_PATIENCE: Duration = Duration::from_secs(2);
 pub(super) struct Session<S> {
     id: SessionId,
     pub(super) objects: HashMap<Toi, Box<Object<S>>>,
-    /// The TOIs under each Content-Location.
+    /// The TOIs of each series.
     versions: HashMap<String, Vec<Toi>>,
     pub(super) lineage: Lineage,
     ports: Ports,
@@ -162,7 +163,7 @@ impl<S: Spool> Session<S> {
             (Likeness::Unknown, Some(object)) => object.start_over(),
             (Likeness::Different, _) => self.abandon(toi, None, cx),
         }
-        let versions = self.versions.entry(new.file.location.clone()).or_default();
+        let versions = self.versions.entry(new.file.series().into()).or_default();
         if !versions.contains(&toi) {
             versions.drain(..versions.len().saturating_sub(MAX_VERSIONS - 1));
             versions.push(toi);
@@ -180,8 +181,8 @@ impl<S: Spool> Session<S> {
         else {
             return;
         };
-        let location = object.description.as_ref().map(|d| &d.file.location);
-        let versions = location.and_then(|location| self.versions.get_mut(location));
+        let versions =
+            object.description.as_ref().and_then(|d| self.versions.get_mut(d.file.series()));
         versions
             .into_iter()
             .flatten()
@@ -190,7 +191,13 @@ impl<S: Spool> Session<S> {
         self.objects.insert(aside, object);
     }
 
-    fn replay(&mut self, toi: Toi, packets: Vec<HeldPacket>, now: Now, cx: &mut Context<S>) {
+    pub(super) fn replay(
+        &mut self,
+        toi: Toi,
+        packets: Vec<HeldPacket>,
+        now: Now,
+        cx: &mut Context<S>,
+    ) {
         for HeldPacket { origin, datagram, .. } in &packets {
             if let Ok((header, payload)) = Header::read(datagram) {
                 let (session, source_port) = (self.id, origin.port);
@@ -227,7 +234,9 @@ impl<S: Spool> Session<S> {
     /// Every version of the file that `toi` is a version of, the oldest first.
     fn versions_of(&self, toi: Toi) -> Vec<Toi> {
         let description = |toi: &Toi| self.objects.get(toi)?.description.as_ref();
-        let listed = description(&toi).and_then(|d| self.versions.get(&d.file.location));
+        let listed = description(&toi).and_then(|d| self.versions.get(d.file.series()));
+        // An adopted file has no rank among them.
+        let listed = listed.filter(|_| toi.0 & ADOPTED == 0);
         let mut versions = listed.cloned().unwrap_or_default();
         if !versions.contains(&toi) {
             versions.push(toi);
@@ -251,7 +260,7 @@ impl<S: Spool> Session<S> {
 
     /// Delivers the verified versions of a file, in order. One waits for an older version that is
     /// whole and only being checked, but not for one that lacks packets.
-    fn settle(&mut self, toi: Toi, cx: &mut Context<S>) {
+    pub(super) fn settle(&mut self, toi: Toi, cx: &mut Context<S>) {
         let versions = self.versions_of(toi);
         for (index, toi) in versions.iter().enumerate() {
             match self.objects.get_mut(toi) {
@@ -277,11 +286,11 @@ impl<S: Spool> Session<S> {
             .map(|file| Incomplete { fault: cause.unwrap_or(file.fault), ..file });
         cx.events.extend(incomplete.map(Event::Abandoned));
         if let Some(Description { file, .. }) = object.description
-            && let Some(versions) = self.versions.get_mut(&file.location)
+            && let Some(versions) = self.versions.get_mut(file.series())
         {
             versions.retain(|&listed| listed != toi);
             if versions.is_empty() {
-                self.versions.remove(&file.location);
+                self.versions.remove(file.series());
             }
         }
         if let Some(other) = other {

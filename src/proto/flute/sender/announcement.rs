@@ -11,7 +11,7 @@ use crate::proto::time::{Now, NtpSeconds};
 
 #[derive(Clone, Debug)]
 pub(super) struct Announcement {
-    id: FdtInstanceId,
+    pub(super) id: FdtInstanceId,
     document: String,
     made: SystemTime,
     /// It lacks something that has since become known.

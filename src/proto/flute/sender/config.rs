@@ -23,7 +23,7 @@ impl Profile {
         }
     }
 
-    pub(super) fn dialect(self) -> Dialect {
+    pub(crate) fn dialect(self) -> Dialect {
         match self {
             Self::Mbms => Dialect::Mbms,
             Self::Plain(Version::V1) => Dialect::V1,
@@ -66,7 +66,26 @@ impl Config {
         if transfer_length <= most { Ok(()) } else { Err(TooLarge(most)) }
     }
 
-    pub(super) fn plan(&self, transfer_length: u64) -> Result<Plan, TooLarge> {
+    /// About what one sending of an object takes on the wire, with its FDT. `header_len` is what IP
+    /// and UDP add to a packet.
+    pub(crate) fn wire_bytes(
+        &self,
+        transfer_length: u64,
+        header_len: u16,
+    ) -> Result<u64, TooLarge> {
+        /// An instance for one file, with a name and a channel URI of usual lengths.
+        const FDT: u64 = 750;
+        let Plan { layout, repair_symbols, copies } = self.plan(transfer_length)?;
+        let repair = u64::from(layout.blocks()) * u64::from(repair_symbols);
+        let overhead = u64::from(self.max_datagram - self.symbol_room() + header_len);
+        let data = transfer_length
+            + repair * layout.symbol_len() as u64
+            + (layout.symbols() + repair) * overhead;
+        let fdts = u64::from(self.protection.copies(1).max(3)) + (data >> 20);
+        Ok((data * u64::from(copies) + fdts * FDT) * u64::from(self.passes))
+    }
+
+    pub(crate) fn plan(&self, transfer_length: u64) -> Result<Plan, TooLarge> {
         // TS 26.346 §7.2 keeps Raptor's sub-blocks under 256 KB, for devices' memory.
         let max_sub_block = if self.profile == Profile::Mbms { 256_000 } else { 12 << 20 };
         let plan = self.protection.plan(transfer_length, self.symbol_room(), max_sub_block);

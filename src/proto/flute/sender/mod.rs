@@ -1,41 +1,39 @@
 //! The sending side of a FLUTE session. The caller adds objects, and polls for packets as fast as
 //! its rate allows.
 //!
-//! Objects wait in lanes by size and the lanes take turns, so an object queues only behind others
-//! of about its own size. A lane sends a group of objects at a time, under an FDT instance that
-//! names that group alone and so stays small. The instance goes before, among and after the data.
+//! Objects go out a group at a time, under an FDT instance that names that group alone and so stays
+//! small. The instance goes before, among and after the data.
 
 mod announcement;
 mod config;
+mod flow;
 mod group;
+mod object;
 mod repair;
 mod serials;
 mod stripe;
 mod transfer;
 
 use std::collections::{HashMap, VecDeque};
-use std::io;
 use std::ops::Range;
-use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 use std::time::{Duration, Instant};
 
-use super::fdt::{File, Md5};
-use super::fec::Plan;
+use super::fdt::Md5;
 use super::lct::Header;
-use super::storage::ReadAt;
+
 use super::{FdtInstanceId, Toi};
 use crate::proto::batch::Batch;
 use crate::proto::time::Now;
 use announcement::Announcement;
 pub(crate) use config::{Config, Profile, TooLarge};
+use flow::{Flows, LANES, LaneId};
 use group::Group;
+use object::Queued;
+pub(crate) use object::{Counter, Event, Handle, Numbers, Object};
 pub(crate) use repair::{Finished, Job};
 use serials::{Exhausted, Serials};
 use transfer::{Step, Transfer};
 
-/// The first lane takes objects up to 16 KiB, and each further one four times as much.
-const LANES: usize = 12;
 const GROUP_MEMBERS: usize = 16;
 const GROUP_BYTES: u64 = 256 << 10;
 /// The fewest copies of the FDT after a group's data, spaced so that one burst does not take all.
@@ -43,53 +41,8 @@ const TAIL_COPIES: u32 = 2;
 const TAIL_SPACING: Duration = Duration::from_millis(10);
 const CLOSING_COPIES: usize = 3;
 
-/// A file to send.
-pub(crate) struct Object {
-    /// Its FDT entry; the sender adds the FEC parameters.
-    pub(crate) file: File,
-    /// The bytes that travel, after any content encoding.
-    pub(crate) source: Arc<dyn ReadAt>,
-    pub(crate) len: u64,
-    /// Counts the bytes of `source` that have been sent, over all passes.
-    pub(crate) progress: Arc<AtomicU64>,
-}
-
-/// The caller's name for an object.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Handle(pub(crate) u64);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Counter {
-    Objects,
-    Instances,
-}
-
-#[derive(Debug)]
-pub(crate) enum Event {
-    /// The object's last packet, and the FDT's after it, are in batches already polled.
-    Sent(Handle),
-    Unreadable(Handle, io::Error),
-    /// The sender wants a [`Sender::grant`].
-    SerialsLow(Counter),
-}
-
-struct Queued {
-    handle: Handle,
-    object: Object,
-    plan: Plan,
-}
-
-#[derive(Default)]
-struct Lane {
-    queue: VecDeque<Queued>,
-    active: Option<Group>,
-    /// Groups with passes left, which go round again when nothing new can start.
-    resting: VecDeque<Group>,
-}
-
 /// A group whose data is out, and whose FDT is still being repeated.
 struct Tail {
-    lane: usize,
     group: Group,
     due: Instant,
     copies_left: u32,
@@ -99,12 +52,13 @@ pub(crate) struct Sender {
     config: Config,
     tois: Serials,
     instances: Serials,
-    lanes: [Lane; LANES],
-    turn: usize,
+    flows: Flows,
     tails: VecDeque<Tail>,
-    /// The locations in the lanes, each with its later versions. Those wait their turn, since a
+    /// The files in the lanes, each with its later versions. Those wait their turn, since a
     /// receiver takes the version in the higher FDT instance as the newer (RFC 6726 §3.4.2).
     versions: HashMap<String, VecDeque<Queued>>,
+    /// Objects of carousels, between two turns.
+    parked: HashMap<Handle, Queued>,
     /// Finished packets that go ahead of any data.
     urgent: VecDeque<Vec<u8>>,
     last_announcement: Option<Announcement>,
@@ -119,10 +73,10 @@ impl Sender {
             config,
             tois: Serials::new(config.profile.toi_space()),
             instances: Serials::new(FdtInstanceId::COUNT.into()),
-            lanes: Default::default(),
-            turn: 0,
+            flows: Flows::default(),
             tails: VecDeque::new(),
             versions: HashMap::new(),
+            parked: HashMap::new(),
             urgent: VecDeque::new(),
             last_announcement: None,
             stalled_until: None,
@@ -142,26 +96,22 @@ impl Sender {
     pub(crate) fn add(&mut self, handle: Handle, mut object: Object) -> Result<(), TooLarge> {
         let plan = self.config.plan(object.len)?;
         object.file.fec = plan.layout.oti().attributes();
-        let location = object.file.location.clone();
-        let queued = Queued { handle, object, plan };
-        if let Some(later) = self.versions.get_mut(&location) {
-            later.push_back(queued);
-        } else {
-            self.versions.insert(location, VecDeque::new());
-            self.enqueue(queued);
-        }
+        self.line_up(Queued { handle, object, plan, passes: 0, toi: None });
         Ok(())
+    }
+
+    /// Gives an object of a carousel its next turn. False unless it is waiting for one.
+    pub(crate) fn again(&mut self, handle: Handle) -> bool {
+        self.parked.remove(&handle).map(|queued| self.line_up(queued)).is_some()
     }
 
     /// Gives the digest of an object that was added with `digest_follows`. Its first pass does not
     /// end without it.
     pub(crate) fn set_digest(&mut self, handle: Handle, md5: Md5) {
-        self.lanes
-            .iter_mut()
-            .flat_map(|lane| &mut lane.active)
-            .for_each(|group| group.set_digest(handle, md5));
+        let active = self.flows.lanes().flat_map(|lane| &mut lane.active);
+        active.for_each(|group| group.set_digest(handle, md5));
         let queues =
-            self.lanes.iter_mut().map(|lane| &mut lane.queue).chain(self.versions.values_mut());
+            self.flows.lanes().map(|lane| &mut lane.queue).chain(self.versions.values_mut());
         if let Some(queued) = queues.flatten().find(|queued| queued.handle == handle) {
             queued.object.file.md5 = Some(md5);
         }
@@ -172,12 +122,19 @@ impl Sender {
         let take = |queue: &mut VecDeque<Queued>| {
             queue.remove(queue.iter().position(|queued| queued.handle == handle)?)
         };
-        if let Some(queued) = self.lanes.iter_mut().find_map(|lane| take(&mut lane.queue)) {
-            self.next_version(&queued.object.file.location);
+        if let Some(mut queued) = self.parked.remove(&handle) {
+            queued.release_toi(&mut self.tois);
             return true;
         }
-        let lanes = self.lanes.iter_mut();
-        let found = lanes
+        let waiting = self.flows.lanes().find_map(|lane| take(&mut lane.queue));
+        if let Some(mut queued) = waiting {
+            queued.release_toi(&mut self.tois);
+            self.next_version(queued.object.file.series());
+            return true;
+        }
+        let found = self
+            .flows
+            .lanes()
             .flat_map(|lane| lane.active.iter_mut().chain(&mut lane.resting))
             .chain(self.tails.iter_mut().map(|tail| &mut tail.group))
             .find_map(|group| {
@@ -188,7 +145,8 @@ impl Sender {
                 (passes_left > 0).then(|| (group.remove(index), live_until))
             });
         let Some((transfer, live_until)) = found else {
-            return self.versions.values_mut().find_map(take).is_some();
+            let later = self.versions.values_mut().find_map(take);
+            return later.map(|mut queued| queued.release_toi(&mut self.tois)).is_some();
         };
         self.retire(transfer, live_until);
         true
@@ -215,18 +173,7 @@ impl Sender {
     /// Fills `batch`. If it stays empty, there is nothing to send before [`Self::poll_timeout`].
     pub(crate) fn poll_transmit(&mut self, now: Now, batch: &mut Batch) {
         self.stalled_until = None;
-        let mut idle_lanes = 0;
-        while self.drain_urgent(batch) && idle_lanes < LANES {
-            if self.serve_tail(now) {
-                idle_lanes = 0;
-                continue;
-            }
-            if batch.room_for(self.config.max_datagram.into()) == 0 {
-                break;
-            }
-            self.turn = (self.turn + 1) % LANES;
-            idle_lanes = if self.serve_lane(self.turn, now, batch) { 0 } else { idle_lanes + 1 };
-        }
+        while self.drain_urgent(batch) && (self.serve_tail(now) || self.serve_flows(now, batch)) {}
         // An idle session asks for nothing, so that restarts alone use up no numbers.
         if !self.versions.is_empty() {
             let counters =
@@ -246,10 +193,11 @@ impl Sender {
 
     pub(crate) fn handle_finished(&mut self, finished: Finished) {
         let mut on_air = self
-            .lanes
-            .iter_mut()
+            .flows
+            .lanes()
             .flat_map(|lane| &mut lane.active)
             .flat_map(|group| &mut group.members);
+
         if let Some(transfer) = on_air.find(|transfer| transfer.handle == finished.handle) {
             transfer.take_repair(finished);
         }
@@ -268,22 +216,45 @@ impl Sender {
         self.versions.is_empty() && self.urgent.is_empty()
     }
 
-    fn enqueue(&mut self, queued: Queued) {
-        let doublings = (queued.object.len.saturating_sub(1) >> 14).checked_ilog2();
-        let lane = doublings.map_or(0, |doublings| doublings as usize / 2 + 1);
-        self.lanes[lane.min(LANES - 1)].queue.push_back(queued);
+    fn line_up(&mut self, queued: Queued) {
+        let series = queued.object.file.series();
+        if let Some(later) = self.versions.get_mut(series) {
+            later.push_back(queued);
+        } else {
+            self.versions.insert(series.into(), VecDeque::new());
+            self.enqueue(queued);
+        }
     }
 
-    fn next_version(&mut self, location: &str) {
-        match self.versions.get_mut(location).and_then(VecDeque::pop_front) {
+    fn enqueue(&mut self, queued: Queued) {
+        self.flows.lane_for(&queued.object.share, queued.object.len).queue.push_back(queued);
+    }
+
+    fn next_version(&mut self, series: &str) {
+        match self.versions.get_mut(series).and_then(VecDeque::pop_front) {
             Some(queued) => self.enqueue(queued),
-            None => drop(self.versions.remove(location)),
+            None => drop(self.versions.remove(series)),
         }
     }
 
     fn retire(&mut self, transfer: Transfer, live_until: Option<Instant>) {
         self.tois.release(transfer.toi.0 as u64, live_until);
-        self.next_version(&transfer.object.file.location);
+        self.next_version(transfer.object.file.series());
+    }
+
+    fn end_turn(&mut self, group: Group) {
+        let live_until = group.live_until();
+        let instance = group.announcement.map_or(FdtInstanceId::wrapping(0), |last| last.id);
+        for transfer in group.members {
+            self.events
+                .push_back(Event::Sent(transfer.handle, Numbers { toi: transfer.toi, instance }));
+            if transfer.object.carousel {
+                self.next_version(transfer.object.file.series());
+                self.parked.insert(transfer.handle, transfer.park(live_until));
+            } else {
+                self.retire(transfer, live_until);
+            }
+        }
     }
 
     /// True if every urgent packet found room.
@@ -299,10 +270,11 @@ impl Sender {
         let Some(mut tail) = self.tails.pop_front_if(|tail| tail.due <= now.instant) else {
             return false;
         };
-        let live_until = tail.group.live_until();
-        if tail.group.members.is_empty() {
-            // Everything in it was cancelled.
-        } else if tail.copies_left > 0 {
+        let Some(first) = tail.group.members.first() else {
+            return true; // everything in it was cancelled
+        };
+        let (share, len) = (first.object.share.clone(), first.object.len);
+        if tail.copies_left > 0 {
             tail.copies_left -= u32::from(self.announce(&mut tail.group, now));
             if tail.copies_left == 0 {
                 self.tails.push_front(tail);
@@ -312,21 +284,37 @@ impl Sender {
             }
         } else if tail.group.passes_left > 0 {
             tail.group.announced = None;
-            self.lanes[tail.lane].resting.push_back(tail.group);
+            self.flows.lane_for(&share, len).resting.push_back(tail.group);
         } else {
-            for transfer in tail.group.members {
-                self.events.push_back(Event::Sent(transfer.handle));
-                self.retire(transfer, live_until);
-            }
+            self.end_turn(tail.group);
         }
         true
     }
 
+    /// Serves the flow with the best claim of those that can send. False if there is none, or no room.
+    fn serve_flows(&mut self, now: Now, batch: &mut Batch) -> bool {
+        if batch.room_for(self.config.max_datagram.into()) == 0 {
+            return false;
+        }
+        let before = batch.bytes().len();
+        for rank in 0..self.flows.rank() {
+            for _ in 0..LANES {
+                let lane = self.flows.turn(rank);
+                if self.serve_lane(lane, now, batch) {
+                    let announced: usize = self.urgent.iter().map(Vec::len).sum();
+                    self.flows.charge(lane, batch.bytes().len() - before + announced);
+                    return true;
+                }
+            }
+        }
+        false
+    }
+
     /// Gives a lane its turn. False if it had nothing to do.
-    fn serve_lane(&mut self, lane: usize, now: Now, batch: &mut Batch) -> bool {
-        let active = self.lanes[lane].active.take();
+    fn serve_lane(&mut self, lane: LaneId, now: Now, batch: &mut Batch) -> bool {
+        let active = self.flows.lane(lane).active.take();
         let next = active.or_else(|| self.admit(lane, now.instant));
-        let Some(mut group) = next.or_else(|| self.lanes[lane].resting.pop_front()) else {
+        let Some(mut group) = next.or_else(|| self.flows.lane(lane).resting.pop_front()) else {
             return false;
         };
         let data_is_out = group.current == group.members.len();
@@ -336,12 +324,7 @@ impl Sender {
         {
             group.end_pass();
             let copies_left = group.copies_owed.max(TAIL_COPIES);
-            self.tails.push_back(Tail {
-                lane,
-                group,
-                due: now.instant + TAIL_SPACING,
-                copies_left,
-            });
+            self.tails.push_back(Tail { group, due: now.instant + TAIL_SPACING, copies_left });
             return true;
         }
         let stale = group.announcement.as_ref().is_some_and(|a| a.is_stale(&self.config, now));
@@ -350,7 +333,7 @@ impl Sender {
         } else {
             !data_is_out && self.send_data(&mut group, batch)
         };
-        self.lanes[lane].active = Some(group);
+        self.flows.lane(lane).active = Some(group);
         served
     }
 
@@ -373,28 +356,45 @@ impl Sender {
     }
 
     /// Numbers the objects at the head of a lane's queue.
-    fn admit(&mut self, lane: usize, now: Instant) -> Option<Group> {
+    fn admit(&mut self, lane: LaneId, now: Instant) -> Option<Group> {
         let (mut members, mut bytes) = (Vec::new(), 0);
         while members.len() < GROUP_MEMBERS
             && bytes < GROUP_BYTES
-            && !self.lanes[lane].queue.is_empty()
+            && !self.flows.lane(lane).queue.is_empty()
         {
-            let toi = match self.tois.take(now) {
-                Ok(0) => {
-                    self.tois.release(0, None); // TOI 0 is the FDT's
-                    continue;
-                }
-                Ok(toi) => Toi(toi.into()),
-                Err(exhausted) => {
-                    self.stall(exhausted);
-                    break;
-                }
+            let kept = self.flows.lane(lane).queue[0].toi.map(|(toi, _)| toi);
+            let Some(toi) = kept.or_else(|| self.new_toi(now)) else {
+                break;
             };
-            let Queued { handle, object, plan } = self.lanes[lane].queue.pop_front()?;
-            bytes += object.len;
-            members.push(Transfer::new(handle, toi, object, plan));
+            let queued = self.flows.lane(lane).queue.pop_front()?;
+            bytes += queued.object.len;
+            members.push(Transfer::new(queued, toi));
         }
         (!members.is_empty()).then(|| Group::new(members, self.config.passes))
+    }
+
+    fn new_toi(&mut self, now: Instant) -> Option<Toi> {
+        loop {
+            match self.tois.take(now) {
+                Ok(0) => self.tois.release(0, None), // TOI 0 is the FDT's
+                Ok(toi) => return Some(Toi(toi.into())),
+                // Carousels would hold their numbers for as long as they turn.
+                Err(Exhausted::InUse) if self.release_kept_tois() => {}
+                Err(exhausted) => {
+                    self.stall(exhausted);
+                    return None;
+                }
+            }
+        }
+    }
+
+    /// True if there were any.
+    fn release_kept_tois(&mut self) -> bool {
+        let queues =
+            self.flows.lanes().map(|lane| &mut lane.queue).chain(self.versions.values_mut());
+        let kept =
+            queues.flatten().chain(self.parked.values_mut()).filter(|queued| queued.toi.is_some());
+        kept.map(|queued| queued.release_toi(&mut self.tois)).count() > 0
     }
 
     /// Queues the group's FDT, under a new ID if it is stale. False if no ID is free.
@@ -425,7 +425,9 @@ impl Sender {
         true
     }
 
-    fn stall(&mut self, Exhausted { until }: Exhausted) {
-        self.stalled_until = until.into_iter().chain(self.stalled_until).min();
+    fn stall(&mut self, exhausted: Exhausted) {
+        if let Exhausted::Until(until) = exhausted {
+            self.stalled_until = Some(self.stalled_until.map_or(until, |other| other.min(until)));
+        }
     }
 }

@@ -30,9 +30,12 @@ struct Slice {
 
 /// No number can be had now.
 #[derive(Debug, PartialEq)]
-pub(super) struct Exhausted {
-    /// When one comes free by itself; otherwise it takes a grant or a release.
-    pub(super) until: Option<Instant>,
+pub(super) enum Exhausted {
+    /// It takes a grant.
+    Spent,
+    /// It takes a release.
+    InUse,
+    Until(Instant),
 }
 
 impl Serials {
@@ -59,12 +62,18 @@ impl Serials {
 
     pub(super) fn take(&mut self, now: Instant) -> Result<u64, Exhausted> {
         let width = self.space / SLICES;
+        let is_closed = |slice| self.slices.get(&slice).is_some_and(|slice| slice.in_use > 0);
+        let next =
+            self.granted.iter().find(|range| !range.is_empty()).map(|range| range.start / width);
+        if next != self.current && (0..SLICES).all(is_closed) {
+            return Err(Exhausted::InUse);
+        }
         // A slice that a long transfer still uses is passed over; one that only waits for an
         // FDT to expire is waited for, as those after it are younger still.
         for _ in 0..=SLICES {
             self.granted.retain(|range| !range.is_empty());
             let Some(range) = self.granted.front_mut() else {
-                break;
+                return Err(Exhausted::Spent);
             };
             let lap_slice = range.start / width;
             let slice = self.slices.entry(lap_slice % SLICES).or_default();
@@ -73,8 +82,8 @@ impl Serials {
                     range.start = ((lap_slice + 1) * width).min(range.end);
                     continue;
                 }
-                if let until @ Some(_) = slice.live_until.filter(|&until| until > now) {
-                    return Err(Exhausted { until });
+                if let Some(until) = slice.live_until.filter(|&until| until > now) {
+                    return Err(Exhausted::Until(until));
                 }
                 self.current = Some(lap_slice);
             }
@@ -82,7 +91,7 @@ impl Serials {
             range.start += 1;
             return Ok((range.start - 1) % self.space);
         }
-        Err(Exhausted { until: None })
+        Err(Exhausted::InUse)
     }
 
     /// Gives a number back. It stays out of use while an FDT that names it is live.
@@ -112,8 +121,8 @@ mod tests {
                 serials.release(expected, Some(expiry));
             }
         }
-        let until = Some(expiry);
-        assert_eq!(serials.take(start), Err(Exhausted { until }));
+        let until = expiry;
+        assert_eq!(serials.take(start), Err(Exhausted::Until(until)));
         assert_eq!(serials.take(expiry), Ok(2), "1 is in use, and 0 shares its slice");
     }
 
@@ -122,7 +131,7 @@ mod tests {
         let now = Instant::now();
         let mut serials = Serials::new(65_536);
         assert!(serials.should_ask() && !serials.should_ask());
-        assert_eq!(serials.take(now), Err(Exhausted { until: None }));
+        assert_eq!(serials.take(now), Err(Exhausted::Spent));
         serials.grant(65_537..65_538);
         serials.grant(70_000..70_001);
         assert_eq!([serials.take(now), serials.take(now)], [Ok(1), Ok(4464)]);

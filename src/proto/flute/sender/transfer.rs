@@ -3,11 +3,11 @@
 use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::time::Instant;
 
 use super::repair::{self, Finished, Job};
 use super::stripe::{Slice, Stripes};
-use super::{Config, Handle, Object};
+use super::{Config, Handle, Object, Queued};
 use crate::proto::batch::Batch;
 use crate::proto::flute::Toi;
 use crate::proto::flute::fec::{PayloadId, Plan, Scheme};
@@ -46,7 +46,7 @@ pub(super) enum Step {
 }
 
 impl Transfer {
-    pub(super) fn new(handle: Handle, toi: Toi, object: Object, plan: Plan) -> Self {
+    pub(super) fn new(Queued { handle, object, plan, passes, .. }: Queued, toi: Toi) -> Self {
         let stripes = Stripes::new(plan);
         Self {
             handle,
@@ -54,7 +54,7 @@ impl Transfer {
             object,
             plan,
             stripes,
-            pass: 0,
+            pass: passes,
             copy: 0,
             upcoming: stripes.first(),
             queue: VecDeque::new(),
@@ -62,6 +62,12 @@ impl Transfer {
             spare: Vec::new(),
             repair: Repair::None,
         }
+    }
+
+    /// Sets it aside between two turns.
+    pub(super) fn park(self, live_until: Option<Instant>) -> Queued {
+        let Self { handle, object, plan, pass, toi, .. } = self;
+        Queued { handle, object, plan, passes: pass, toi: Some((toi, live_until)) }
     }
 
     pub(super) fn take_repair(&mut self, finished: Finished) {
@@ -78,7 +84,7 @@ impl Transfer {
         let scheme = self.plan.layout.oti().scheme;
         let mut header = Header::new(config.tsi, Some(self.toi), scheme.encoding_id());
         let mut header_bytes = header.to_vec();
-        let mut source_bytes = 0;
+        let (mut source_bytes, before) = (0, batch.bytes().len());
         let step = loop {
             if self.queue.is_empty() && !self.load(jobs)? {
                 break Step::Waiting;
@@ -90,7 +96,7 @@ impl Transfer {
             }
             let ends_copy = self.queue.len() == 1 && self.upcoming.is_none();
             let ends_pass = ends_copy && self.copy + 1 == self.plan.copies;
-            if ends_pass && self.pass + 1 == config.passes {
+            if ends_pass && self.pass + 1 == config.passes && !self.object.carousel {
                 header.close_object = true;
                 header_bytes = header.to_vec();
             }
@@ -110,20 +116,19 @@ impl Transfer {
                 break Step::PassEnded;
             }
         };
-        self.count(source_bytes, &step);
+        self.count(source_bytes, batch.bytes().len() - before, &step);
         Ok(step)
     }
 
-    fn count(&mut self, source_bytes: u64, step: &Step) {
+    fn count(&mut self, source_bytes: u64, packet_bytes: usize, step: &Step) {
         let pass_end = u64::from(self.pass + 1) * self.object.len;
-        let mut progress =
-            (self.object.progress.load(Ordering::Relaxed) + source_bytes).min(pass_end);
+        let mut progress = (self.object.meter.content() + source_bytes).min(pass_end);
         if let Step::PassEnded = step {
             (self.pass, self.copy, progress) = (self.pass + 1, 0, pass_end);
             // Thousands of objects may rest between two passes.
             (self.queue, self.symbols, self.spare) = Default::default();
         }
-        self.object.progress.store(progress, Ordering::Relaxed);
+        self.object.meter.record(progress, packet_bytes as u64);
     }
 
     fn symbol(&self, id: PayloadId, block: usize, index: usize) -> &[u8] {

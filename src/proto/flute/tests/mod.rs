@@ -4,9 +4,11 @@ mod correction;
 mod foreign;
 mod hostile;
 mod loss;
+mod mending;
 mod packing;
 mod restarts;
 mod sending;
+mod sharing;
 
 use std::io::Write;
 use std::net::SocketAddr;
@@ -95,6 +97,15 @@ impl Station {
     }
 
     fn add(&mut self, location: &str, bytes: &[u8]) -> Handle {
+        self.add_with(location, bytes, |_| {})
+    }
+
+    fn add_with(
+        &mut self,
+        location: &str,
+        bytes: &[u8],
+        adjust: impl FnOnce(&mut Object),
+    ) -> Handle {
         let file = File {
             location: location.into(),
             content_length: Some(bytes.len() as u64),
@@ -103,7 +114,8 @@ impl Station {
             ..File::default()
         };
         let source = Arc::new(Memory::from(bytes.to_vec()));
-        let object = Object { file, source, len: bytes.len() as u64, progress: Arc::default() };
+        let mut object = Object::new(file, source, bytes.len() as u64);
+        adjust(&mut object);
         self.added += 1;
         self.sender.add(Handle(self.added), object).unwrap();
         Handle(self.added)
@@ -115,7 +127,7 @@ impl Station {
             let mut batch = Batch::default();
             self.sender.poll_transmit(self.now, &mut batch);
             while let Some(event) = self.sender.poll_event() {
-                if let sender::Event::Sent(Handle(handle)) = event {
+                if let sender::Event::Sent(Handle(handle), _) = event {
                     self.sent.push(handle);
                 }
             }
@@ -151,6 +163,7 @@ struct Listener {
     files: Vec<(String, Vec<u8>)>,
     faults: Vec<Fault>,
     expired: Vec<Duration>,
+    lacks: Vec<receiver::Lack>,
     workbench: Workbench,
     decodings: usize,
 }
@@ -168,6 +181,7 @@ impl Listener {
             files: Vec::new(),
             faults: Vec::new(),
             expired: Vec::new(),
+            lacks: Vec::new(),
             workbench: Workbench::default(),
             decodings: 0,
         }
@@ -204,6 +218,7 @@ impl Listener {
                 receiver::Event::Failed(file) | receiver::Event::Abandoned(file) => {
                     self.faults.push(file.fault)
                 }
+                receiver::Event::Lacking(lack) => self.lacks.push(*lack),
                 receiver::Event::Expired(_, by) => self.expired.push(by),
             }
         }

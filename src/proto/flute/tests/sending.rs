@@ -52,7 +52,7 @@ fn a_file_beyond_4_gib_is_numbered_to_its_last_byte() {
     let config = sender::Config { max_datagram: 65_016, ..config(Profile::Mbms) };
     let (len, mut station) = (70_000 * 65_000 + 8, Station::new(config));
     let file = File { location: "a".into(), ..File::default() };
-    let object = Object { file, source: Arc::new(Offsets), len, progress: Arc::default() };
+    let object = Object::new(file, Arc::new(Offsets), len);
     station.sender.add(Handle(1), object).unwrap();
     let last = std::iter::from_fn(|| station.next()).find(|packet| header(packet).close_object);
     // 70,001 symbols make 1,094 blocks, of which the last has 63.
@@ -219,8 +219,7 @@ fn a_cancelled_file_stops_wherever_it_is_and_a_sent_one_cannot_be() {
 fn an_unreadable_file_fails_alone() {
     let mut station = Station::new(plain());
     let file = File { location: "gone".into(), ..File::default() };
-    let object =
-        Object { file, source: Arc::new(Memory::default()), len: 9, progress: Arc::default() };
+    let object = Object::new(file, Arc::new(Memory::default()), 9);
     station.sender.add(Handle(9), object).unwrap();
     station.add("a", b"fine");
     Listener::new().hear(station.all()).assert_got(&[("a", b"fine")]);
@@ -238,13 +237,7 @@ fn a_digest_may_follow_the_data_and_the_file_waits_for_it() {
         let (location, content_length) = ("a".into(), Some(bytes.len() as u64));
         let file = File { location, content_length, digest_follows: true, ..File::default() };
         let source = Arc::new(Memory::from(bytes.clone()));
-        station
-            .sender
-            .add(
-                Handle(1),
-                Object { file, source, len: bytes.len() as u64, progress: Arc::default() },
-            )
-            .unwrap();
+        station.sender.add(Handle(1), Object::new(file, source, bytes.len() as u64)).unwrap();
         listener.hear(std::iter::from_fn(|| station.next()).take(packets_first)).assert_got(&[]);
         assert_eq!(listener.incomplete() == [Fault::NoDigest], packets_first == usize::MAX);
         assert!(station.sent.is_empty());

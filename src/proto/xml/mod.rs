@@ -1,5 +1,7 @@
 //! Lenient reading and safe writing of XML. No DTD or entity is ever fetched or expanded.
 
+mod tree;
+
 use std::borrow::Cow;
 use std::fmt::Display;
 
@@ -8,6 +10,7 @@ use quick_xml::name::{NamespaceResolver, ResolveResult};
 use quick_xml::{NsReader, XmlVersion};
 
 use super::text;
+pub(crate) use tree::{Boolean, Node};
 
 const MAX_DEPTH: usize = 32;
 const MAX_ATTRIBUTES: usize = 128;
@@ -78,26 +81,57 @@ impl<'a> Element<'a> {
     }
 }
 
-/// Calls `visit` for each element in order, building no tree. What follows the root is ignored.
+pub(crate) enum Item<'a> {
+    Start(&'a Element<'a>),
+    /// With the text since the tag before it.
+    End(&'a str),
+}
+
+/// Calls `visit` for each element in order, building no tree.
 pub(crate) fn read(
     document: &[u8],
     mut visit: impl FnMut(&Element<'_>) -> Result<(), XmlError>,
 ) -> Result<(), XmlError> {
-    let text = text::decode(document).map_err(XmlError::new)?;
-    let mut reader = NsReader::from_str(&text);
+    scan(document, |item| match item {
+        Item::Start(element) => visit(element),
+        Item::End(_) => Ok(()),
+    })
+}
+
+/// Calls `visit` for each tag in order. What follows the root is ignored.
+pub(crate) fn scan(
+    document: &[u8],
+    mut visit: impl FnMut(Item<'_>) -> Result<(), XmlError>,
+) -> Result<(), XmlError> {
+    let document = text::decode(document).map_err(XmlError::new)?;
+    let mut reader = NsReader::from_str(&document);
     reader.config_mut().expand_empty_elements = true;
-    let mut depth = 0;
+    let (mut depth, mut text) = (0, String::new());
     loop {
         match reader.read_event().map_err(XmlError::new)? {
             Event::Start(_) if depth == MAX_DEPTH => {
                 return Err(XmlError::new("elements are nested too deeply"));
             }
             Event::Start(tag) => {
-                visit(&Element::new(depth, &tag, reader.resolver())?)?;
+                visit(Item::Start(&Element::new(depth, &tag, reader.resolver())?))?;
                 depth += 1;
+                text.clear();
             }
-            Event::End(_) if depth <= 1 => return Ok(()),
-            Event::End(_) => depth -= 1,
+            Event::End(_) if depth <= 1 => return visit(Item::End(&text)),
+            Event::End(_) => {
+                visit(Item::End(&text))?;
+                depth -= 1;
+                text.clear();
+            }
+            Event::Text(piece) => text.push_str(&piece.xml10_content()),
+            Event::CData(piece) => text.push_str(&piece.xml10_content()),
+            Event::GeneralRef(name) => {
+                // An entity that XML does not define stays as it was written.
+                let reference = format!("&{};", &*name);
+                text.push_str(
+                    quick_xml::escape::unescape(&reference).as_deref().unwrap_or(&reference),
+                );
+            }
             Event::Eof if depth == 0 => return Err(XmlError::new("there is no XML element")),
             Event::Eof => return Err(XmlError::new("the XML ends inside an element")),
             _ => {}
@@ -152,9 +186,18 @@ impl Writer {
 
     /// A whole element that holds only text.
     pub(crate) fn leaf(&mut self, name: &'static str, text: impl Display) -> &mut Self {
-        self.start(name).leave_tag();
-        self.escape(text);
-        self.end()
+        self.start(name).text(text).end()
+    }
+
+    /// Line breaks are kept.
+    pub(crate) fn text(&mut self, text: impl Display) -> &mut Self {
+        self.leave_tag();
+        for line in text.to_string().split_inclusive('\n') {
+            let content = line.trim_end_matches(['\r', '\n']);
+            self.escape(content);
+            self.text.push_str(&line[content.len()..].replace('\r', "&#13;"));
+        }
+        self
     }
 
     pub(crate) fn end(&mut self) -> &mut Self {
@@ -206,6 +249,20 @@ mod tests {
         let mut writer = Writer::new("a");
         writer.attribute("v", "\"><b v='x'/>&\0.").leaf("c", "</c>");
         assert_eq!(values(&writer.finish()).unwrap(), ["\"><b v='x'/>& ."]);
+    }
+
+    #[test]
+    fn text_keeps_its_line_breaks_and_markup() {
+        let mut writer = Writer::new("a");
+        writer.leaf("b", "v=0\r\n<&]]>\nend");
+        assert_eq!(
+            Node::read(writer.finish().as_bytes()).unwrap().value("b"),
+            Ok(Some("v=0\r\n<&]]>\nend".to_owned()))
+        );
+        assert_eq!(
+            Node::read(b"<!DOCTYPE a [<!ENTITY e 'x'>]><a>&e;<![CDATA[<]]></a>").unwrap().text,
+            "&e;<"
+        );
     }
 
     #[test]

@@ -1,5 +1,7 @@
 //! All that a receiver knows under one TOI: its description, and how far its data has come.
 
+mod aftermath;
+
 use std::time::Instant;
 
 use super::assembly::Rejected;
@@ -30,6 +32,8 @@ enum Stage<S> {
     Delivered,
     /// A newer version of the file has been delivered.
     Outdated,
+    /// The caller does not want it.
+    Barred,
 }
 
 /// What became of a packet.
@@ -48,6 +52,11 @@ pub(super) struct Object<S> {
     /// The CRC of what was delivered, if the file is anonymous.
     delivered_crc: Option<u32>,
     taken_back: bool,
+    /// Whether its delivery has ended, and whether the caller has been told that it is lacking.
+    ended: bool,
+    told: bool,
+    mended: bool,
+    pub(super) since: Instant,
     pub(super) touched: Instant,
 
     charge: Charge,
@@ -62,6 +71,10 @@ impl<S: Spool> Object<S> {
             fault: None,
             delivered_crc: None,
             taken_back: false,
+            ended: false,
+            told: false,
+            mended: false,
+            since: now.instant,
             touched: now.instant,
             charge: cx.state.charge(OVERHEAD),
         }
@@ -99,7 +112,11 @@ impl<S: Spool> Object<S> {
             new.expires = old.expires.zip(new.expires).map(|(old, new)| old.max(new));
         }
         self.charge.set(weight(&new.file));
-        let empty = new.transfer_length() == Some(0);
+        let empty = new.file.object_len() == Some(0);
+        if !self.is_settled() && !(cx.gate)(&self.id.session, &new.file) {
+            cx.counts.drop(Dropped::Barred, 1);
+            self.stage = Stage::Barred;
+        }
         self.description = Some(new);
         if let (true, Stage::Waiting, Ok(layout)) = (empty, &self.stage, Layout::null(0, 1)) {
             self.stage = Stage::Arriving(Box::new(Attempt::new(self.id, layout, cx)));
@@ -121,7 +138,11 @@ impl<S: Spool> Object<S> {
         };
         attempt.origin = Some(packet.origin(now));
         match attempt.assembly.add(packet.payload, &cx.staged) {
-            Ok(()) => self.advance(cx),
+            Ok(()) => {
+                // The delivery goes on after all, as in a later window.
+                (self.ended, self.told) = (false, false);
+                self.advance(cx);
+            }
             Err(Rejected::Duplicate) if attempt.comparisons > 0 => {
                 attempt.comparisons -= 1;
                 if !attempt.assembly.is_contradicted_by(packet.payload) {
@@ -205,6 +226,9 @@ impl<S: Spool> Object<S> {
                 Ok(()) => self.advance(cx),
                 Err(fault) => self.fail(fault, cx),
             }
+            if self.ended {
+                self.end_delivery(cx);
+            }
         }
     }
 
@@ -246,6 +270,8 @@ impl<S: Spool> Object<S> {
                 file: description.file.clone(),
                 content,
                 len,
+                since: self.since,
+                mended: self.mended,
             })));
         }
     }
@@ -287,7 +313,7 @@ impl<S: Spool> Object<S> {
     }
 
     pub(super) fn is_settled(&self) -> bool {
-        self.is_delivered() || self.is_outdated()
+        matches!(self.stage, Stage::Delivered | Stage::Outdated | Stage::Barred)
     }
 
     pub(super) fn is_finishing(&self) -> bool {

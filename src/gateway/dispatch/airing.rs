@@ -1,0 +1,100 @@
+//! One push in one window, on every bearer of its channel.
+
+use std::pin::pin;
+use std::sync::Arc;
+
+use futures_util::future::join_all;
+use tokio_util::sync::CancellationToken;
+
+use super::flight::Flight;
+use super::versions::Place;
+use crate::gateway::bearer::{Delivery, Outcome};
+use crate::gateway::{Bearer, Channel};
+
+pub(super) type Outcomes = Vec<(&'static str, Outcome)>;
+
+impl Flight {
+    /// `None` if the gateway stops first.
+    pub(super) async fn air(&self, place: Option<&Place>) -> Option<Outcomes> {
+        let stop = self.controls.cancel.child_token();
+        let mut carrying = pin!(self.carry(place, &stop));
+        tokio::select! {
+            biased;
+            () = self.slot.closing() => stop.cancel(),
+            outcomes = &mut carrying => return outcomes,
+        }
+        carrying.await
+    }
+
+    async fn carry(&self, place: Option<&Place>, stop: &CancellationToken) -> Option<Outcomes> {
+        let (mut setups, stopping) = (self.dispatcher.setup.clone(), &self.dispatcher.stopping);
+        let mut outcomes = Vec::new();
+        while !stopping.is_cancelled() {
+            let setup = Arc::clone(&setups.borrow_and_update());
+            if let Some(channel) = setup.channels.get(&self.push.channel) {
+                if !stop.is_cancelled() {
+                    self.enrol_members().await?;
+                }
+                if self.try_bearers(channel, place, stop, &mut outcomes).await {
+                    return Some(outcomes);
+                }
+            }
+            drop(setup);
+            // The channel or one of its bearers is gone; a reload may bring it back.
+            tokio::select! {
+                biased;
+                () = stop.cancelled() => {
+                    outcomes.push(("the rest", Outcome::Stopped));
+                    return Some(outcomes);
+                }
+                () = stopping.cancelled() => {}
+                changed = setups.changed() => changed.ok()?,
+            }
+        }
+        None
+    }
+
+    /// Gives the push to each bearer that has no outcome yet. True if all have one afterwards.
+    async fn try_bearers(
+        &self,
+        channel: &Channel,
+        place: Option<&Place>,
+        stop: &CancellationToken,
+        outcomes: &mut Outcomes,
+    ) -> bool {
+        self.controls.progress.restart();
+        let delivery = Delivery {
+            push: &self.push,
+            content: &self.dispatcher.store.content_path(&self.push.id),
+            channel: &channel.uri,
+            share: &self.slot.share,
+            carousel: self.slot.carousel(),
+            progress: &self.controls.progress,
+            stop,
+        };
+        let owed =
+            channel.bearers.iter().filter(|b| outcomes.iter().all(|(name, _)| *name != b.name()));
+        let results =
+            join_all(owed.map(|b| async { (b.name(), in_turn(&**b, delivery, place).await) }))
+                .await;
+        let (interrupted, ended): (Vec<_>, _) =
+            results.into_iter().partition(|(_, o)| *o == Outcome::Interrupted);
+        outcomes.extend(ended);
+        interrupted.is_empty()
+    }
+}
+
+/// Delivers once the push before it of the same name has left this bearer.
+async fn in_turn(bearer: &dyn Bearer, delivery: Delivery<'_>, place: Option<&Place>) -> Outcome {
+    let Some(place) = place else {
+        return bearer.deliver(delivery).await;
+    };
+    if delivery.stop.run_until_cancelled(place.turn_on(bearer.name())).await.is_none() {
+        return Outcome::Stopped;
+    }
+    let outcome = bearer.deliver(delivery).await;
+    if outcome != Outcome::Interrupted {
+        place.pass_on(bearer.name());
+    }
+    outcome
+}

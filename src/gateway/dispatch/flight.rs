@@ -1,0 +1,232 @@
+//! The life of one push: its windows on the air, the wait for reports, and its final state.
+
+use std::future::pending;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use chrono::Utc;
+
+use super::airing::Outcomes;
+use super::versions::Place;
+use super::{Controls, Dispatcher, Slot};
+use crate::config::ChannelConfig;
+use crate::gateway::bearer::Outcome;
+use crate::proto::time::Time;
+use crate::store::{Push, PushRecord, PushState, Tally, Update};
+
+type Verdict = (PushState, Option<String>);
+
+pub(super) struct Flight {
+    pub(super) dispatcher: Arc<Dispatcher>,
+    pub(super) push: Push,
+    pub(super) controls: Arc<Controls>,
+    pub(super) slot: Slot,
+    is_pending: AtomicBool,
+    sent_at: Mutex<Option<Time>>,
+    /// Taken at the launch if the push is due, so that versions keep the order of acceptance.
+    place: Option<Place>,
+}
+
+impl Flight {
+    pub(super) fn new(
+        dispatcher: Arc<Dispatcher>,
+        record: PushRecord,
+        controls: Arc<Controls>,
+        slot: Slot,
+    ) -> Self {
+        let PushRecord { push, state, sent_at, .. } = record;
+        sent_at.inspect(|_| controls.progress.note_sent());
+        let is_due = push.timing.session().is_none() && sent_at.is_none() && slot.is_open();
+        let place = is_due.then(|| dispatcher.versions.join(&push));
+        let is_pending = (state == PushState::Pending).into();
+        Self { dispatcher, push, controls, slot, is_pending, sent_at: sent_at.into(), place }
+    }
+
+    pub(super) async fn fly(mut self) {
+        let mut place = self.place.take();
+        let outcomes = tokio::select! {
+            outcomes = self.air_in_each_window(&mut place) => outcomes,
+            never = self.judge_while_on_air() => never,
+        };
+        let leave = async {
+            if let Some(place) = place {
+                self.dispatcher.versions.leave(place).await;
+            }
+        };
+        let land = async {
+            let landed = async { self.conclude(&outcomes?).await }.await;
+            if landed.is_none() && self.controls.progress.bytes() > 0 {
+                // The next start carries on counting from here.
+                let _ = Box::pin(
+                    self.dispatcher.store.update_push(&self.push.id, &self.update(None, None)),
+                )
+                .await;
+            }
+            self.dispatcher.board().flights.remove(&self.push.id);
+            self.controls.grounded.cancel();
+        };
+        tokio::join!(leave, land);
+    }
+
+    fn sent_at(&self) -> MutexGuard<'_, Option<Time>> {
+        self.sent_at.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn setting<T>(&self, pick: impl FnOnce(&ChannelConfig) -> Option<T>) -> Option<T> {
+        pick(&self.dispatcher.setup.borrow().channels.get(&self.push.channel)?.config)
+    }
+
+    /// The outcomes of its last window. `None`, here and below, if the gateway stops first.
+    async fn air_in_each_window(&self, place: &mut Option<Place>) -> Option<Outcomes> {
+        let in_session = self.push.timing.session().is_some();
+        let (mut outcomes, mut failed) = (Vec::new(), None);
+        loop {
+            let sent = *self.sent_at();
+            let opening = self.controls.cancel.run_until_cancelled(self.slot.opening(sent, failed));
+            if self.dispatcher.stopping.run_until_cancelled(opening).await? != Some(true) {
+                return Some(outcomes);
+            }
+            if !in_session && place.is_none() {
+                *place = Some(self.dispatcher.versions.join(&self.push));
+            }
+            outcomes = Box::pin(self.air(place.as_ref())).await?;
+            let any =
+                |wanted: fn(&Outcome) -> bool| outcomes.iter().any(|(_, outcome)| wanted(outcome));
+            if any(|outcome| *outcome == Outcome::Sent) {
+                *self.sent_at() = Some(Utc::now());
+            }
+            if !in_session {
+                return Some(outcomes);
+            } else if any(|outcome| matches!(outcome, Outcome::Failed(_))) {
+                failed = Some(Utc::now());
+            }
+            if self.slot.carousel().is_some() && !self.controls.cancel.is_cancelled() {
+                self.enrol_members().await?; // those who joined while it turned
+            }
+            self.store(None, None).await?;
+        }
+    }
+
+    /// A session's file is delivered as soon as that is true, though it stays on the air.
+    async fn judge_while_on_air<T>(&self) -> T {
+        if self.push.timing.session().is_some() && self.is_pending.load(Ordering::Relaxed) {
+            self.controls.progress.sent.cancelled().await;
+            self.sent_at().get_or_insert_with(Utc::now);
+            if self.store(None, None).await.is_some() && self.all_confirmed().await.is_some() {
+                self.store(Some(&(PushState::Delivered, None)), None).await;
+            }
+        }
+        pending().await
+    }
+
+    pub(super) async fn enrol_members(&self) -> Option<()> {
+        if self.setting(ChannelConfig::report_window).is_none() {
+            return Some(());
+        }
+        self.dispatcher
+            .insist(&self.push.id, || self.dispatcher.store.enrol_members(&self.push))
+            .await
+    }
+
+    /// `None` inside if there are no reports to wait for.
+    async fn missing_members(&self) -> Option<Option<Tally>> {
+        if self.setting(ChannelConfig::report_window).is_none() {
+            return Some(None);
+        }
+        let id = &self.push.id;
+        let record = self.dispatcher.insist(id, || self.dispatcher.store.push(id.as_str())).await?;
+        Some(record.and_then(|record| record.tally).filter(|tally| tally.confirmed < tally.members))
+    }
+
+    async fn all_confirmed(&self) -> Option<()> {
+        while self.missing_members().await?.is_some() {
+            self.dispatcher.stopping.run_until_cancelled(self.controls.reported.notified()).await?;
+        }
+        Some(())
+    }
+
+    async fn conclude(&self, outcomes: &Outcomes) -> Option<()> {
+        let sent = self.controls.progress.sent.is_cancelled();
+        let cancelled = self.controls.cancel.is_cancelled();
+        let mut verdict = judge(outcomes, sent, cancelled);
+        let ended = Utc::now();
+        if sent {
+            self.sent_at().get_or_insert(ended);
+            if self.is_pending.load(Ordering::Relaxed) && self.missing_members().await?.is_some() {
+                self.store(None, None).await?;
+                self.controls.grounded.cancel();
+                verdict = self.await_reports().await?.unwrap_or(verdict);
+            }
+        }
+        let withdrawn = cancelled && self.push.timing.session().is_some();
+        let keep = self.setting(ChannelConfig::repair_window).filter(|_| sent && !withdrawn);
+        self.store(Some(&verdict), Some(keep.map(|window| ended + window))).await
+    }
+
+    /// After a restart the window starts again, since no report could come in the meantime.
+    async fn await_reports(&self) -> Option<Option<Verdict>> {
+        let window = self.setting(ChannelConfig::report_window).unwrap_or(Duration::ZERO);
+        if let Ok(confirmed) = tokio::time::timeout(window, self.all_confirmed()).await {
+            return confirmed.map(|()| None);
+        }
+        Some(self.missing_members().await?.map(|Tally { members, confirmed, .. }| {
+            (
+                PushState::Timeout,
+                Some(format!("{} of {members} members did not confirm", members - confirmed)),
+            )
+        }))
+    }
+
+    fn update<'a>(
+        &self,
+        verdict: Option<&'a Verdict>,
+        retirement: Option<Option<Time>>,
+    ) -> Update<'a> {
+        Update {
+            sent_at: *self.sent_at(),
+            broadcast_bytes: self.controls.progress.bytes(),
+            verdict: verdict.map(|(state, reason)| (*state, reason.as_deref())),
+            retirement,
+        }
+    }
+
+    async fn store(
+        &self,
+        verdict: Option<&Verdict>,
+        retirement: Option<Option<Time>>,
+    ) -> Option<()> {
+        let Self { dispatcher, push, .. } = self;
+        let update = self.update(verdict, retirement);
+        dispatcher.insist(&push.id, || dispatcher.store.update_push(&push.id, &update)).await?;
+        if let Some((state, reason)) = verdict
+            && self.is_pending.swap(false, Ordering::Relaxed)
+        {
+            dispatcher.board().pending.entry(push.channel.clone()).and_modify(|count| *count -= 1);
+            tracing::info!(push = %push.id, channel = %push.channel, reason, "{state}");
+        }
+        Some(())
+    }
+}
+
+/// A push that any bearer sent whole has been delivered, whatever became of the others.
+fn judge(outcomes: &Outcomes, sent: bool, cancelled: bool) -> Verdict {
+    let stopped = outcomes.is_empty() || outcomes.iter().any(|(_, o)| *o == Outcome::Stopped);
+    let state = match (sent, stopped, cancelled) {
+        (true, ..) => PushState::Delivered,
+        (false, true, true) => PushState::Cancelled,
+        (false, true, false) => PushState::Expired,
+        (false, false, _) => PushState::Undeliverable,
+    };
+    let remarks = outcomes.iter().filter_map(|(bearer, outcome)| match outcome {
+        Outcome::Failed(cause) => Some(format!("{bearer}: {cause}")),
+        Outcome::Stopped if sent && cancelled => Some(format!("{bearer}: cancelled")),
+        Outcome::Stopped if sent => Some(format!("{bearer}: its time ran out")),
+        _ => None,
+    });
+    let expiry = (state == PushState::Expired).then(|| match outcomes.is_empty() {
+        true => "its time passed before it could start".into(),
+        false => "its time ran out before all of it was sent".into(),
+    });
+    (state, remarks.chain(expiry).reduce(|all, remark| format!("{all}; {remark}")))
+}

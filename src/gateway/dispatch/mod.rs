@@ -1,0 +1,153 @@
+//! Takes stored pushes to their channel's bearers. Nothing else changes a push's state.
+
+mod airing;
+mod carousel;
+mod flight;
+mod slot;
+mod versions;
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use tokio::sync::{Notify, watch};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use super::Setup;
+use super::bearer::Progress;
+use crate::proto::push::ChannelName;
+use crate::proto::schedule::{Priority, Share, Timetable, Window};
+use crate::proto::time::Time;
+use crate::store::{PushId, PushRecord, PushState, Store, StoreError, Terms, Timing};
+pub(crate) use carousel::Carousel;
+use flight::Flight;
+pub(super) use slot::{MARGIN, Slot, Stage};
+use versions::Versions;
+
+const STORE_RETRY: Duration = Duration::from_secs(1);
+
+/// What others see of a push in flight, and tell it.
+#[derive(Default)]
+pub(super) struct Controls {
+    cancel: CancellationToken,
+    /// A latch: it will not be sent again, and a cancel has had its effect.
+    grounded: CancellationToken,
+    reported: Notify,
+    pub(super) progress: Progress,
+    session: Option<String>,
+}
+
+#[derive(Default)]
+struct Board {
+    flights: HashMap<PushId, Arc<Controls>>,
+    pending: HashMap<ChannelName, u32>,
+    /// The pushes that are in no session share one claim for each priority.
+    shares: HashMap<Priority, Share>,
+}
+
+pub(super) struct Dispatcher {
+    store: Store,
+    setup: watch::Receiver<Arc<Setup>>,
+    board: Mutex<Board>,
+    versions: Versions,
+    pub(super) tasks: TaskTracker,
+    pub(super) stopping: CancellationToken,
+}
+
+impl Dispatcher {
+    pub(super) fn new(store: Store, setup: watch::Receiver<Arc<Setup>>) -> Self {
+        let (board, versions, tasks, stopping) = Default::default();
+        Self { store, setup, board, versions, tasks, stopping }
+    }
+
+    fn board(&self) -> MutexGuard<'_, Board> {
+        self.board.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn pending(&self, channel: &ChannelName) -> u32 {
+        self.board().pending.get(channel).copied().unwrap_or(0)
+    }
+
+    pub(super) fn controls(&self, id: &PushId) -> Option<Arc<Controls>> {
+        self.board().flights.get(id).cloned()
+    }
+
+    /// Asks the bearers to stop. The future ends when they have; unless the push had been sent by
+    /// then, its final state is stored too.
+    pub(super) fn cancel(&self, id: &PushId) -> impl Future<Output = ()> + use<> {
+        ground(self.controls(id).into_iter().collect())
+    }
+
+    pub(super) fn cancel_session(&self, session: &str) -> impl Future<Output = ()> + use<> {
+        let board = self.board();
+        ground(
+            board
+                .flights
+                .values()
+                .filter(|c| c.session.as_deref() == Some(session))
+                .cloned()
+                .collect(),
+        )
+    }
+
+    pub(super) fn note_report(&self, id: &PushId) {
+        self.controls(id).inspect(|controls| controls.reported.notify_one());
+    }
+
+    /// Takes charge of a stored push. One in a session comes with its slot.
+    pub(super) fn launch(self: &Arc<Self>, record: PushRecord, slot: Option<Slot>) {
+        let push = &record.push;
+        let controls = Arc::new(Controls {
+            progress: Progress::starting_at(record.broadcast_bytes),
+            session: push.timing.session().map(String::from),
+            ..Controls::default()
+        });
+        if record.withdrawn {
+            controls.cancel.cancel();
+        }
+        let mut board = self.board();
+        board.flights.insert(push.id.clone(), Arc::clone(&controls));
+        *board.pending.entry(push.channel.clone()).or_default() +=
+            u32::from(record.state == PushState::Pending);
+        let slot = match push.timing {
+            Timing::Own { after, before, priority } => {
+                let window = Window {
+                    start: after.unwrap_or_default(),
+                    stop: before.unwrap_or(Time::MAX_UTC),
+                };
+                let terms = Terms { timetable: Timetable::once(window), carousel: None, priority };
+                Slot::fixed(
+                    terms,
+                    board.shares.entry(priority).or_insert_with(|| Share::new(priority)).clone(),
+                )
+            }
+            Timing::Session(_) => slot.unwrap_or_else(|| Stage::new().slot()),
+        };
+        self.tasks.spawn(Flight::new(Arc::clone(self), record, controls, slot).fly());
+    }
+
+    /// Tries until the store works. `None` if the gateway stops first.
+    async fn insist<T, F>(&self, id: &PushId, attempt: impl Fn() -> F) -> Option<T>
+    where
+        F: Future<Output = Result<T, StoreError>>,
+    {
+        loop {
+            // Boxed, so that the many pushes that only wait do not each hold room for it.
+            match Box::pin(attempt()).await {
+                Ok(value) => return Some(value),
+                Err(error) => tracing::error!(push = %id, "the store failed: {error}"),
+            }
+            self.stopping.run_until_cancelled(tokio::time::sleep(STORE_RETRY)).await?;
+        }
+    }
+}
+
+fn ground(flights: Vec<Arc<Controls>>) -> impl Future<Output = ()> {
+    flights.iter().for_each(|controls| controls.cancel.cancel());
+    async move {
+        for controls in flights {
+            controls.grounded.cancelled().await;
+        }
+    }
+}

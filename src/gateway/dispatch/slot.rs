@@ -1,0 +1,106 @@
+//! The times at which a push may be on the air, which its session can change at any moment.
+
+use std::sync::Arc;
+
+use chrono::{TimeDelta, Utc};
+use tokio::sync::watch;
+
+use super::Carousel;
+use crate::net::sleep_until;
+use crate::proto::schedule::{Priority, Share, Window};
+use crate::proto::time::Time;
+use crate::store::Terms;
+
+/// Sending ends this long before a stop, so that what is under way is out by then.
+pub(crate) const MARGIN: TimeDelta = TimeDelta::milliseconds(100);
+
+/// A session's hold on its files. Dropping it tells them that no window will be added.
+pub(crate) struct Stage {
+    terms: watch::Sender<Option<Terms>>,
+    slot: Slot,
+}
+
+impl Stage {
+    /// It has no window until [`Self::set`].
+    pub(crate) fn new() -> Self {
+        let (terms, watched) = watch::channel(None);
+        let (share, carousel) = (Share::new(Priority::Medium), Some(Arc::new(Carousel::new())));
+        Self { terms, slot: Slot { terms: watched, share, carousel } }
+    }
+
+    pub(crate) fn set(&self, terms: Terms) {
+        self.slot.share.set(terms.priority);
+        if self.terms.send_if_modified(|old| old.replace(terms) != Some(terms)) {
+            self.slot.carousel.iter().for_each(|carousel| carousel.set_interval(terms.carousel));
+        }
+    }
+
+    /// Keeps the files waiting, as the stage itself does, for as long as the result lives.
+    pub(crate) fn hold(&self) -> impl Send + use<> {
+        self.terms.clone()
+    }
+
+    pub(crate) fn slot(&self) -> Slot {
+        self.slot.clone()
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Slot {
+    terms: watch::Receiver<Option<Terms>>,
+    pub(super) share: Share,
+    carousel: Option<Arc<Carousel>>,
+}
+
+impl Slot {
+    /// For a push in no session.
+    pub(super) fn fixed(terms: Terms, share: Share) -> Self {
+        Self { terms: watch::channel(Some(terms)).1, share, carousel: None }
+    }
+
+    pub(super) fn carousel(&self) -> Option<&Carousel> {
+        self.carousel
+            .as_deref()
+            .filter(|_| self.terms.borrow().is_some_and(|t| t.carousel.is_some()))
+    }
+
+    /// The first window that has time left, and that starts after `done`.
+    fn window(&self, done: Option<Time>) -> Option<Window> {
+        let mut windows = self.terms.borrow().as_ref()?.timetable.after(Utc::now() + MARGIN);
+        windows.find(|window| Some(window.start) > done)
+    }
+
+    pub(super) fn is_open(&self) -> bool {
+        self.window(None).is_some_and(|window| window.start <= Utc::now())
+    }
+
+    /// Waits for a window. One that had begun at `sent` is passed over unless there is a carousel,
+    /// and one that had begun at `failed` always. False if none is to come.
+    pub(super) async fn opening(&self, sent: Option<Time>, failed: Option<Time>) -> bool {
+        let mut changes = self.terms.clone();
+        loop {
+            changes.mark_unchanged();
+            match self.window(failed.max(sent.filter(|_| self.carousel().is_none()))) {
+                Some(window) if window.start <= Utc::now() => return true,
+                Some(window) => tokio::select! {
+                    () = sleep_until(window.start) => {}
+                    Ok(()) = changes.changed() => {}
+                },
+                None if changes.changed().await.is_err() => return false,
+                None => {}
+            }
+        }
+    }
+
+    /// Waits until no window is open.
+    pub(super) async fn closing(&self) {
+        let mut changes = self.terms.clone();
+        changes.mark_unchanged();
+        while let Some(window) = self.window(None).filter(|window| window.start <= Utc::now()) {
+            tokio::select! {
+                () = sleep_until(window.stop - MARGIN) => {}
+                Ok(()) = changes.changed() => {}
+            }
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! An object once its delivery has ended: what it lacks, and taking that in.
+
+use super::{Object, Stage};
+use crate::proto::flute::fdt::File;
+use crate::proto::flute::fec::PayloadId;
+use crate::proto::flute::receiver::assembly::Rejected;
+use crate::proto::flute::receiver::attempt::Attempt;
+use crate::proto::flute::receiver::{Context, Event, Fault, Lack, Need};
+use crate::proto::flute::storage::Spool;
+use crate::proto::time::Now;
+
+impl<S: Spool> Object<S> {
+    pub(in super::super) fn is_about(&self, file: &File) -> bool {
+        self.description.as_ref().is_some_and(|d| d.file.agrees_with(file))
+    }
+
+    /// Says once that the file is lacking. One that is only being decoded may yet be, and is told
+    /// of when that fails.
+    pub(in super::super) fn end_delivery(&mut self, cx: &mut Context<S>) {
+        self.ended = true;
+        if !self.told
+            && !self.is_finishing()
+            && let Some(lack) = self.lack()
+        {
+            self.told = true;
+            cx.events.push_back(Event::Lacking(Box::new(lack)));
+        }
+    }
+
+    pub(in super::super) fn lack(&self) -> Option<Lack> {
+        Some(Lack {
+            session: self.id.session,
+            toi: self.id.toi,
+            file: self.description.as_ref().filter(|_| self.is_wanted())?.file.clone(),
+            failed_blocks: self.attempt().map_or(Vec::new(), |a| a.assembly.failed_blocks()),
+        })
+    }
+
+    pub(in super::super) fn need(
+        &mut self,
+        max_bytes: usize,
+        now: Now,
+        cx: &mut Context<S>,
+    ) -> Need {
+        self.touched = now.instant;
+        let Some(description) = self.description.as_ref().filter(|_| self.is_wanted()) else {
+            return Need::Nothing;
+        };
+        if self.attempt().is_none() {
+            let layout = description.file.layout().map_err(Fault::from);
+            match layout.and_then(|layout| self.admit(layout, cx)) {
+                Ok(layout) => {
+                    self.stage = Stage::Arriving(Box::new(Attempt::new(self.id, layout, cx)))
+                }
+                Err(fault) => return Need::Impossible(fault.to_string()),
+            }
+        }
+        let needed = self.attempt().map(|a| (*a.assembly.layout(), a.assembly.needed(max_bytes)));
+        match needed {
+            _ if self.description.as_ref().is_some_and(|d| d.file.awaits_digest()) => {
+                Need::Impossible(Fault::NoDigest.to_string())
+            }
+            Some((layout, runs)) if !runs.is_empty() => Need::Symbols(layout, runs),
+            _ => Need::Time,
+        }
+    }
+
+    pub(in super::super) fn mend(&mut self, id: PayloadId, symbols: &[u8], cx: &mut Context<S>) {
+        let Stage::Arriving(attempt) = &mut self.stage else {
+            return;
+        };
+        match attempt.assembly.add_late(id, symbols, &cx.staged) {
+            Ok(()) => {
+                self.mended = true;
+                self.advance(cx);
+            }
+            Err(Rejected::Storage(error)) => self.fail(error.into(), cx),
+            Err(Rejected::Duplicate | Rejected::Misfit) => {}
+        }
+    }
+}

@@ -1,0 +1,273 @@
+//! What a receiver has learnt from announcements, and the services that follow from it.
+//!
+//! Documents are told by what they hold, since makers disagree on media types.
+
+use std::collections::BTreeMap;
+use std::io::Read;
+
+use memchr::memmem;
+
+use super::metadata::{self, Item};
+use super::procedures::Procedures;
+use super::schedule::{ALWAYS, Schedule};
+use super::sdp;
+use super::usd::UserService;
+use crate::proto::flute::Tuning;
+use crate::proto::mime::{self, Headers, Part};
+use crate::proto::schedule::Window;
+use crate::proto::time::Time;
+use crate::proto::xml::Node;
+
+/// The most that one file unpacks to, and that all fragments together take.
+pub(crate) const MAX_BYTES: usize = 16 << 20;
+const MAX_SERVICES: usize = 1024;
+
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct AnnouncementError(String);
+
+fn error(cause: impl std::fmt::Display) -> AnnouncementError {
+    AnnouncementError(cause.to_string())
+}
+
+/// One session to listen to.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Service {
+    pub(crate) id: Option<String>,
+    pub(crate) tuning: Tuning,
+    pub(crate) schedule: Schedule,
+    pub(crate) procedures: Procedures,
+    pub(crate) bcast: bool,
+}
+
+impl From<Tuning> for Service {
+    fn from(tuning: Tuning) -> Self {
+        let (schedule, procedures) = (Schedule::of([ALWAYS]), Procedures::default());
+        Self { id: None, tuning, schedule, procedures, bcast: false }
+    }
+}
+
+struct Entry {
+    /// The file that brought it. That file's next version replaces all that it brought.
+    file: String,
+    version: u64,
+    valid: Window,
+    document: Vec<u8>,
+}
+
+#[derive(Default)]
+pub(crate) struct Directory {
+    /// By URI.
+    entries: BTreeMap<String, Entry>,
+}
+
+/// Whether a file starts as an announcement file does.
+pub(crate) fn is_announcement(start: &[u8]) -> bool {
+    start.starts_with(&[0x1f, 0x8b])
+        || own_type(start).is_some()
+        || memmem::find(&start[..start.len().min(1024)], b"metadataEnvelope").is_some()
+}
+
+/// The Content-Type among a file's own headers, and what follows them.
+fn own_type(file: &[u8]) -> Option<(String, &[u8])> {
+    let file = file.strip_prefix("\u{feff}".as_bytes()).unwrap_or(file).trim_ascii_start();
+    let (headers, body) = Headers::read(file).ok()?;
+    let content_type = headers.get("Content-Type").filter(|given| is_multipart(given))?;
+    Some((content_type.into(), body))
+}
+
+fn is_multipart(content_type: &str) -> bool {
+    mime::is_type(content_type, "multipart/related")
+}
+
+impl Directory {
+    /// Takes an announcement file, an envelope or a single fragment. After an error it is unchanged.
+    pub(crate) fn take(
+        &mut self,
+        location: &str,
+        content_type: &str,
+        file: &[u8],
+    ) -> Result<(), AnnouncementError> {
+        let mut unpacked = Vec::new();
+        let file = if file.starts_with(&[0x1f, 0x8b]) {
+            let mut reader = flate2::read::GzDecoder::new(file).take(MAX_BYTES as u64 + 1);
+            reader.read_to_end(&mut unpacked).map_err(|e| error(format!("its gzip: {e}")))?;
+            &unpacked
+        } else {
+            file
+        };
+        let others = self.entries.iter().filter(|(_, entry)| entry.file != location);
+        let held: usize = others.map(|(uri, e)| 256 + uri.len() + e.document.len()).sum();
+        if held + file.len() > MAX_BYTES {
+            return Err(error("the announcements are longer than 16 MiB in all"));
+        }
+        match own_type(file)
+            .or_else(|| is_multipart(content_type).then(|| (content_type.into(), file)))
+        {
+            Some((content_type, body)) => self
+                .take_parts(location, &mime::read_multipart(&content_type, body).map_err(error)?),
+            None if is_envelope(file) => {
+                let items = metadata::read_envelope(file).map_err(error)?;
+                self.take_items(location, items);
+                Ok(())
+            }
+            None => {
+                self.put(location, location, file);
+                Ok(())
+            }
+        }
+    }
+
+    pub(crate) fn take_parts(
+        &mut self,
+        file: &str,
+        parts: &[Part<'_>],
+    ) -> Result<(), AnnouncementError> {
+        let mut items = Vec::new();
+        for envelope in parts.iter().filter(|part| is_envelope(&part.body)) {
+            let read = metadata::read_envelope(&envelope.body);
+            items.extend(read.map_err(|cause| error(format!("its envelope: {cause}")))?);
+        }
+        self.entries.retain(|_, entry| entry.file != file);
+        for (index, part) in parts.iter().enumerate() {
+            let uri = part.headers.get("Content-Location");
+            self.put(file, uri.unwrap_or(&format!("{file}#{index}")), &part.body);
+        }
+        self.take_items(file, items);
+        Ok(())
+    }
+
+    fn entry(&mut self, file: &str, uri: &str) -> &mut Entry {
+        let blank = || Entry { file: file.into(), version: 0, valid: ALWAYS, document: Vec::new() };
+        self.entries.entry(uri.into()).or_insert_with(blank)
+    }
+
+    fn put(&mut self, file: &str, uri: &str, document: &[u8]) {
+        let entry = self.entry(file, uri);
+        (entry.file, entry.document) = (file.into(), document.into());
+    }
+
+    fn take_items(&mut self, file: &str, items: Vec<Item>) {
+        for item in items {
+            let entry = self.entry(file, &item.uri);
+            if item.version >= entry.version {
+                entry.version = item.version;
+                entry.valid = Window {
+                    start: item.valid_from.unwrap_or(ALWAYS.start),
+                    stop: item.valid_until.unwrap_or(ALWAYS.stop),
+                };
+                item.embedded.inspect(|document| self.put(file, &item.uri, document.as_bytes()));
+            }
+        }
+    }
+
+    /// The next time at which a fragment becomes valid, or ceases to be.
+    pub(crate) fn next_change(&self, now: Time) -> Option<Time> {
+        let edges = self.entries.values().flat_map(|entry| [entry.valid.start, entry.valid.stop]);
+        edges.filter(|&edge| edge > now).min()
+    }
+
+    /// The services that are valid now, and a word on each that cannot be used.
+    pub(crate) fn services(&self, now: Time) -> (Vec<Service>, Vec<String>) {
+        let (mut services, mut faults) = (Vec::new(), Vec::new());
+        let mark = memmem::Finder::new("userServiceDescription");
+        for uri in self.entries.keys() {
+            let Ok(bundle) = self.document(uri, now) else { continue };
+            mark.find(bundle).inspect(|_| match UserService::read_bundle(bundle) {
+                Ok(described) => {
+                    for service in described.iter().take(MAX_SERVICES) {
+                        match self.resolve(service, now) {
+                            Ok(found) => services.extend(found),
+                            Err(cause) => faults.push(format!("service {}: {cause}", service.id)),
+                        }
+                    }
+                }
+                Err(cause) => faults.push(format!("{uri}: {cause}")),
+            });
+            if services.len() + faults.len() > MAX_SERVICES {
+                services.truncate(MAX_SERVICES);
+                faults.push(format!("there are more than {MAX_SERVICES} services"));
+                break;
+            }
+        }
+        (services, faults)
+    }
+
+    fn document(&self, uri: &str, now: Time) -> Result<&[u8], AnnouncementError> {
+        match self.entries.get(uri).filter(|entry| !entry.document.is_empty()) {
+            Some(entry) if (entry.valid.start..entry.valid.stop).contains(&now) => {
+                Ok(&entry.document)
+            }
+            Some(_) => Err(error(format!("{uri} is not valid at this time"))),
+            None => Err(error(format!("{uri} is not in the announcement"))),
+        }
+    }
+
+    fn resolve(&self, service: &UserService, now: Time) -> Result<Vec<Service>, AnnouncementError> {
+        let about = |uri: &str, cause: &dyn std::fmt::Display| error(format!("{uri}: {cause}"));
+        let present = |uri: &Option<String>| self.document(uri.as_ref()?, now).ok();
+        let description = self.document(&service.sdp, now)?;
+        let tunings = sdp::read(description).map_err(|cause| about(&service.sdp, &cause))?;
+        // The schedule outranks the SDP's times.
+        let schedule = match present(&service.schedule) {
+            Some(document) => {
+                Schedule::read(document, &service.id).map_err(|e| about("its schedule", &e))?
+            }
+            None => Schedule::of(sdp::times(description)),
+        };
+        let procedures = present(&service.procedures).map(Procedures::read).transpose();
+        let procedures = procedures.map_err(|e| about("its procedures", &e))?.unwrap_or_default();
+        let each = |tuning| Service {
+            id: Some(service.id.clone()),
+            tuning,
+            schedule: schedule.clone(),
+            procedures: procedures.clone(),
+            bcast: service.bcast,
+        };
+        Ok(tunings.into_iter().map(each).collect())
+    }
+}
+
+fn is_envelope(document: &[u8]) -> bool {
+    memmem::find(document, b"metadataEnvelope").is_some()
+        && !Node::read(document).is_ok_and(|root| root.name != "metadataEnvelope")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const USD: &str = r#"<bundleDescription><userServiceDescription serviceId="s">
+        <deliveryMethod sessionDescriptionURI="a.sdp"/></userServiceDescription></bundleDescription>"#;
+
+    fn envelope(version: u32, until: &str, port: u16) -> String {
+        format!(
+            r#"<metadataEnvelope><item metadataURI="a.sdp" version="{version}" validUntil="{until}">
+            <metadataFragment><![CDATA[v=0
+t=4007923200 4007926800
+m=application {port} FLUTE/UDP 0
+c=IN IP4 239.0.0.1]]></metadataFragment></item></metadataEnvelope>"#
+        )
+    }
+
+    #[test]
+    fn fragments_that_come_singly_follow_their_versions_and_validity() {
+        let now: Time = "2027-01-01T00:00:00Z".parse().unwrap();
+        let mut directory = Directory::default();
+        directory.take("usd.xml", "", USD.as_bytes()).unwrap();
+        assert_eq!(directory.services(now).1, ["service s: a.sdp is not in the announcement"]);
+        let mut ports = |version, until, port| {
+            directory.take("e.xml", "", envelope(version, until, port).as_bytes()).unwrap();
+            let services = directory.services(now).0;
+            for service in &services {
+                let window = service.schedule.next(now).unwrap();
+                assert_eq!(window.start.to_string(), "2027-01-03 00:00:00 UTC");
+            }
+            services.iter().map(|service| service.tuning.destination.port()).collect::<Vec<_>>()
+        };
+        assert_eq!(ports(2, "2028-01-01T00:00:00Z", 20), [20]);
+        assert_eq!(ports(1, "2028-01-01T00:00:00Z", 10), [20]);
+        assert_eq!(ports(3, "2028-01-01T00:00:00Z", 30), [30]);
+        assert_eq!(ports(4, "2026-01-01T00:00:00Z", 30), [0u16; 0]);
+    }
+}

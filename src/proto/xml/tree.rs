@@ -1,0 +1,97 @@
+//! A small document read whole, for formats whose meaning lies in their nesting.
+
+use std::str::FromStr;
+
+use super::{Item, XmlError, scan};
+
+const MAX_NODES: usize = 100_000;
+
+/// An element under its local name.
+#[derive(Debug, Default)]
+pub(crate) struct Node {
+    pub(crate) name: String,
+    /// What follows its last child, trimmed.
+    pub(crate) text: String,
+    attributes: Vec<(Option<String>, String, String)>,
+    children: Vec<Node>,
+}
+
+impl Node {
+    pub(crate) fn read(document: &[u8]) -> Result<Self, XmlError> {
+        let (mut open, mut root, mut count) = (Vec::<Self>::new(), Self::default(), 0);
+        scan(document, |item| {
+            match item {
+                Item::Start(_) if count == MAX_NODES => {
+                    return Err(XmlError::new("there are too many elements"));
+                }
+                Item::Start(element) => {
+                    let attributes = element.attributes.iter().map(|a| {
+                        (a.namespace.map(String::from), a.name.into(), a.value.trim().into())
+                    });
+                    let (name, attributes) = (element.name.into(), attributes.collect());
+                    open.push(Self { name, attributes, ..Self::default() });
+                    count += 1;
+                }
+                Item::End(text) => {
+                    let node = Self { text: text.trim().into(), ..open.pop().unwrap_or_default() };
+                    match open.last_mut() {
+                        Some(parent) => parent.children.push(node),
+                        None => root = node,
+                    }
+                }
+            }
+            Ok(())
+        })?;
+        Ok(root)
+    }
+
+    /// As [`Self::read`], for a document whose root must be `name`.
+    pub(crate) fn read_as(name: &str, document: &[u8]) -> Result<Self, XmlError> {
+        let root = Some(Self::read(document)?).filter(|root| root.name == name);
+        root.ok_or_else(|| XmlError::new(format_args!("the root is not {name}")))
+    }
+
+    pub(crate) fn all<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Self> {
+        self.children.iter().filter(move |child| child.name == name)
+    }
+
+    pub(crate) fn child(&self, name: &str) -> Option<&Self> {
+        self.children.iter().find(|child| child.name == name)
+    }
+
+    /// The value of an attribute that has no prefix, unless it is empty.
+    pub(crate) fn get(&self, name: &str) -> Option<&str> {
+        self.find(None, name)
+    }
+
+    pub(crate) fn get_in(&self, namespace: &str, name: &str) -> Option<&str> {
+        self.find(Some(namespace), name)
+    }
+
+    /// The value of an attribute, or else the text of the child of that name, as a `T`.
+    pub(crate) fn value<T: FromStr>(&self, name: &str) -> Result<Option<T>, XmlError> {
+        let text = self.get(name).or_else(|| Some(&self.child(name)?.text));
+        let invalid = |_| XmlError::new(format_args!("{name} of {} is invalid", self.name));
+        text.map(str::parse).transpose().map_err(invalid)
+    }
+
+    fn find(&self, namespace: Option<&str>, name: &str) -> Option<&str> {
+        let found = self.attributes.iter().find(|a| a.0.as_deref() == namespace && a.1 == name);
+        found.map(|(_, _, value)| &**value).filter(|value| !value.is_empty())
+    }
+}
+
+/// An `xs:boolean`.
+pub(crate) struct Boolean(pub(crate) bool);
+
+impl FromStr for Boolean {
+    type Err = ();
+
+    fn from_str(text: &str) -> Result<Self, ()> {
+        match text {
+            "true" | "1" => Ok(Self(true)),
+            "false" | "0" => Ok(Self(false)),
+            _ => Err(()),
+        }
+    }
+}

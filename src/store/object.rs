@@ -1,0 +1,176 @@
+//! Pushes as FLUTE bearers sent them, which is what repair serves and what reports name.
+
+use std::sync::PoisonError;
+
+use chrono::Utc;
+use sqlx::sqlite::SqliteRow;
+use sqlx::{FromRow, Row};
+
+use super::{Push, PushId, Store, StoreError, millis};
+use crate::proto::flute::Toi;
+use crate::proto::flute::fdt::{Dialect, FdtInstance, File, Md5};
+use crate::proto::flute::sender::Numbers;
+
+/// An object that has been sent whole, and whose content is still kept.
+pub(crate) struct SentObject {
+    pub(crate) push: PushId,
+    pub(crate) bearer: String,
+    pub(crate) toi: Toi,
+    pub(crate) file: File,
+    pub(crate) head: Vec<u8>,
+    /// Its place among the channel's deliveries that have ended.
+    pub(crate) turn: Option<u64>,
+}
+
+impl FromRow<'_, SqliteRow> for SentObject {
+    fn from_row(row: &SqliteRow) -> sqlx::Result<Self> {
+        let entry = FdtInstance::read(row.try_get::<&str, _>("entry")?.as_bytes());
+        let file = entry.map_err(sqlx::Error::decode)?.0.files.pop();
+        Ok(Self {
+            push: PushId(row.try_get("push")?),
+            bearer: row.try_get("bearer")?,
+            toi: Toi(row.try_get::<u64, _>("toi")?.into()),
+            file: file.ok_or_else(|| sqlx::Error::decode("an object has no FDT entry"))?.1,
+            head: row.try_get("head")?,
+            turn: row.try_get("turn")?,
+        })
+    }
+}
+
+/// `$1` is the channel, `$2` the bearer, and `$3` the time.
+macro_rules! select_sent {
+    ($rest:literal) => {
+        concat!(
+            "SELECT o.* FROM object o JOIN push p ON p.id = o.push
+             WHERE o.channel = $1 AND o.bearer = $2 AND o.toi IS NOT NULL AND NOT p.withdrawn
+                 AND (p.state = 'pending' OR p.listed OR p.keep_until > $3) ",
+            $rest
+        )
+    };
+}
+
+/// What a repair request names.
+#[derive(Clone, Copy)]
+pub(crate) enum Wanted<'a> {
+    Push(&'a str),
+    /// The latest version with this digest, or with none given the latest of all.
+    File(&'a str, Option<Md5>),
+    Instance(u32),
+}
+
+impl Store {
+    /// Notes how a push is about to go out. If it went out just so before, that still counts.
+    pub(crate) async fn begin_object(
+        &self,
+        push: &Push,
+        bearer: &str,
+        file: &File,
+        head: &[u8],
+    ) -> Result<(), StoreError> {
+        let entry = FdtInstance { expires: None, files: vec![(Toi(1), file.clone())] };
+        sqlx::query(
+            "INSERT INTO object (push, bearer, channel, name, location, md5, entry, head)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
+             ON CONFLICT DO UPDATE SET location = $5, md5 = $6, entry = $7, head = $8, toi = NULL WHERE entry != $7",
+        )
+        .bind(push.id.as_str())
+        .bind(bearer)
+        .bind(push.channel.as_str())
+        .bind(push.name.as_str())
+        .bind(&file.location)
+        .bind(file.md5.as_ref().map(|md5| &md5[..]))
+        .bind(entry.write(Dialect::V1))
+        .bind(head)
+        .execute(&self.writer)
+        .await?;
+        Ok(())
+    }
+
+    /// Notes that an object has been sent whole, and whether its delivery has `ended` with that.
+    pub(crate) async fn note_object(
+        &self,
+        push: &Push,
+        bearer: &str,
+        numbers: Numbers,
+        ended: bool,
+    ) -> Result<(), StoreError> {
+        let mut transaction = self.writer.begin().await?;
+        let turn: Option<u64> = sqlx::query_scalar(
+            "UPDATE object SET toi = $3, instance = $4, ended_at = iif($5, $6, NULL),
+                 turn = iif($5, (SELECT coalesce(max(turn), 0) + 1 FROM object WHERE channel = $7), turn)
+             WHERE push = $1 AND bearer = $2 RETURNING turn",
+        )
+        .bind(push.id.as_str())
+        .bind(bearer)
+        .bind(numbers.toi.0 as i64)
+        .bind(numbers.instance.get())
+        .bind(ended)
+        .bind(millis(Utc::now()))
+        .bind(push.channel.as_str())
+        .fetch_one(&mut *transaction)
+        .await?;
+        transaction.commit().await?;
+        let mut turns = self.turns.lock().unwrap_or_else(PoisonError::into_inner);
+        let latest = turns.entry(push.channel.to_string()).or_default();
+        *latest = turn.unwrap_or(0).max(*latest);
+        Ok(())
+    }
+
+    /// The turn of the channel's latest delivery to have ended. It takes no query.
+    pub(crate) fn latest_turn(&self, channel: &str) -> u64 {
+        self.turns.lock().unwrap_or_else(PoisonError::into_inner).get(channel).copied().unwrap_or(0)
+    }
+
+    pub(crate) async fn sent_objects(
+        &self,
+        channel: &str,
+        bearer: &str,
+        wanted: Wanted<'_>,
+    ) -> Result<Vec<SentObject>, StoreError> {
+        let select = |sql: &'static str| {
+            sqlx::query_as(sql).bind(channel).bind(bearer).bind(millis(Utc::now()))
+        };
+        let query = match wanted {
+            Wanted::Push(id) => {
+                select(select_sent!("AND o.push = $4 ORDER BY o.serial LIMIT 1")).bind(id)
+            }
+            Wanted::File(location, Some(md5)) => select(select_sent!(
+                "AND o.location = $4 AND o.md5 = $5 ORDER BY o.serial DESC LIMIT 1"
+            ))
+            .bind(location)
+            .bind(md5.to_vec()),
+            Wanted::File(location, None) => {
+                select(select_sent!("AND o.location = $4 ORDER BY o.serial DESC LIMIT 1"))
+                    .bind(location)
+            }
+            Wanted::Instance(id) => {
+                select(select_sent!("AND o.instance = $4 ORDER BY o.serial DESC LIMIT 16")).bind(id)
+            }
+        };
+        Ok(query.fetch_all(&self.readers).await?)
+    }
+
+    /// What has ended since turn `after` and since the client registered, less what it has confirmed
+    /// and what a later version has replaced.
+    pub(crate) async fn missed_objects(
+        &self,
+        channel: &str,
+        bearer: &str,
+        client: &str,
+        after: u64,
+        limit: u32,
+    ) -> Result<Vec<SentObject>, StoreError> {
+        let query = sqlx::query_as(select_sent!(
+            "AND o.turn > $4
+             AND o.ended_at >= (SELECT registered_at FROM registration WHERE channel = $1 AND client = $5)
+             AND NOT EXISTS (SELECT 1 FROM recipient WHERE push = p.serial AND client = $5 AND state = 'confirmed')
+             AND NOT EXISTS (SELECT 1 FROM object n WHERE n.channel = $1 AND n.name = o.name
+                 AND n.serial > o.serial AND n.bearer = o.bearer 
+                 AND (n.toi IS NOT NULL OR (SELECT state FROM push WHERE id = n.push) = 'pending'))
+             ORDER BY o.turn LIMIT $6"
+        ));
+        let query =
+            query.bind(channel).bind(bearer).bind(millis(Utc::now())).bind(after.cast_signed());
+        Ok(query.bind(client).bind(limit).fetch_all(&self.readers).await?)
+    }
+}
