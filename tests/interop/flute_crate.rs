@@ -149,3 +149,20 @@ fn our_receiver_repairs_what_they_send_with_each_scheme() {
         lan.site.assert_holds("out/a", bytes);
     }
 }
+
+#[test]
+fn their_receiver_joins_a_carousel_late_on_a_channel_with_repair_and_reports() {
+    let lan = Lan::new(2);
+    let files = files(&lan.site);
+    let keys = "interface = \"eth0\"\nrate = \"10Mbit\"\nrepair = true\nreports = true";
+    lan.site.write("channels/news.toml", format!("[mbms]\ngroup = \"{GROUP}:3400\"\n{keys}"));
+    let mut gateway = lan.host(1).serve();
+    gateway
+        .run("schedule news text.txt noise.bin one empty --start now --stop +10m --carousel 1s")
+        .ok();
+    gateway.process.await_nth(4, "delivered");
+    let mut receiver = their_receiver(&lan);
+    for (name, _) in files {
+        receiver.await_line(&format!("{name}\") is completed"));
+    }
+}

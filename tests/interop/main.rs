@@ -3,9 +3,9 @@
 //! `.ci/run` installs what this needs and runs it. It takes root, the `flute` crate's programs on
 //! `PATH`, and in `PUSHCAST_REFERENCE` the folder of third-party samples and schemas.
 
+mod aftercare;
 mod flute_crate;
 mod hosts;
-
 mod reference;
 mod schemas;
 #[path = "../support/mod.rs"]

@@ -59,3 +59,82 @@ fn every_sdp_tunes_the_receiver() {
     let mad = "flute://226.10.40.1:4001?tsi=1&source=10.20.30.40 on lo";
     assert_eq!(tunings, [rohde_schwarz, rohde_schwarz, rohde_schwarz, mad]);
 }
+
+#[test]
+fn the_announcements_of_5g_mag_tune_the_receiver_plain_and_gzipped() {
+    let lan = Lan::new(1);
+    for name in ["legacy.dash", "seamlessswitching.hls"] {
+        let sample = reference(&format!("flute/announce/bootstrap.multipart.{name}"));
+        lan.site.write(name, std::fs::read(sample).unwrap());
+        lan.site.run("gzip", &format!("-k {name}")).ok();
+        for file in [name, &format!("{name}.gz")] {
+            let mut receiver =
+                lan.host(1).start(RECEIVER, &format!("{file} --out out --interface lo"));
+            assert_eq!(
+                receiver.await_line("listening to "),
+                "flute://238.1.1.111:40101?tsi=0 on lo"
+            );
+            assert!(!receiver.stop().stderr.contains("warning"));
+        }
+    }
+}
+
+/// Their sender brings the fragments one by one, each under its own location.
+#[test]
+fn the_receiver_tunes_from_fragments_in_a_session_of_the_flute_crate() {
+    let lan = Lan::new(2);
+    let mut receiver = lan.host(2).receiver("announce://239.1.1.1:3400 --out out --interface eth0");
+    let mut names = String::new();
+    for entry in
+        reference("flute/announce/parts-legacy-dash").read_dir().unwrap().map(Result::unwrap)
+    {
+        let name = entry.file_name().into_string().unwrap();
+        lan.site.write(&name, std::fs::read(entry.path()).unwrap());
+        names += &format!(" {name}");
+    }
+    let _sender = crate::flute_crate::their_sender(&lan, &names);
+    receiver.await_line("listening to flute://238.1.1.111:40101?tsi=0");
+}
+
+#[test]
+fn the_reports_of_the_specification_are_taken() {
+    let site = Site::with_channel(&group(), "reports = true");
+    let (gateway, examples) = (site.serve(), texts_with("<receptionReport").concat());
+    let documents: Vec<_> =
+        examples.split_inclusive("</receptionReport>").filter(|text| text.contains('<')).collect();
+    assert_eq!(documents.len(), 2);
+    for document in documents {
+        site.write("report.xml", document);
+        site.run(
+            "curl",
+            &format!(
+                "-fsS --noproxy * --data-binary @report.xml {}/channels/news/reports",
+                gateway.url
+            ),
+        )
+        .ok();
+    }
+}
+
+/// All of them lie in 2012. Moved to 2112, each names the start of its first window.
+#[test]
+fn the_schedules_of_the_specification_are_followed() {
+    let site = Site::with_channel(&group(), "");
+    let gateway = site.serve();
+    let ours = site
+        .run("curl", &format!("-fsS --noproxy * {}/channels/news/announcement", gateway.url))
+        .stdout;
+    let own = ours.lines().find(|line| line.starts_with("<scheduleDescription")).unwrap();
+    for (number, start) in
+        [(2, "2112-03-07 23:00"), (3, "2112-03-01 23:00"), (4, "2112-03-01 23:00")]
+    {
+        let sample =
+            std::fs::read_to_string(reference(&format!("flute/xml/schedule-example{number}.xml")))
+                .unwrap();
+        site.write(
+            "news",
+            ours.replace(own, sample.split_once("?>").unwrap().1).replace(">2012-", ">2112-"),
+        );
+        assert_has(&site.start(RECEIVER, "news --out out").await_line("listening to"), start);
+    }
+}

@@ -1,5 +1,7 @@
 //! What we send, judged by xmllint against our schemas and 3GPP's.
 
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 
 use crate::reference;
@@ -27,7 +29,10 @@ fn assert_valid(schema: &Path, document: &str, needed: &str) {
 #[test]
 fn mbms_fdts_pass_our_schema_and_3gpps() {
     let tap = Tap::new();
-    let site = Site::with_channel(&tap.address(), "gzip = true\nfec = \"raptor\"");
+    let site = Site::with_channel(
+        &tap.address(),
+        "gzip = true\nfec = \"raptor\"\nrepair = \"byte-ranges\"",
+    );
     site.write(
         "channels/news.toml",
         format!("application_id = \"0x02\"\n{}", site.text("channels/news.toml")),
@@ -79,9 +84,88 @@ fn registration_documents_and_the_usd_pass_their_schemas() {
         ("request", "registration", "PushApplicationId"),
         ("response", "registration", "Bearer"),
         ("bundle", "bundle", "serviceId"),
+        ("bcast-bundle", "bundle", "sessionDescriptionURI"),
+        ("envelope", "envelope", "metadataURI"),
     ] {
         let document =
             std::fs::read_to_string(ours(&format!("usd/examples/{example}.xml"))).unwrap();
         assert_valid(&ours(&format!("usd/{schema}.xsd")), &document, needed);
+    }
+}
+
+fn fetch(site: &Site, url: &str) -> String {
+    site.run("curl", &format!("-fsS --noproxy * {url}")).ok().stdout
+}
+
+#[test]
+fn our_schedule_and_procedure_description_pass_3gpps_schemas() {
+    let site = Site::with_channel(&group(), "repair = true\nreports = \"StaR-all\"");
+    site.write("a", "hi");
+    let gateway = site.serve();
+    for more in ["", "--recur weekly --recur-until +90d", "--recur monthly --time-zone Asia/Tehran"]
+    {
+        gateway.run(&format!("schedule news a --start +1h --stop +2h {more}")).ok();
+    }
+    let document = |name| fetch(&site, &format!("{}/channels/news/{name}", gateway.url));
+    assert_has(&document("schedule"), "weekly");
+    assert_valid(
+        &reference("flute/xsd/mbms/Schedule-Description-Main.xsd"),
+        &document("schedule"),
+        "stop",
+    );
+    assert_valid(
+        &reference("flute/xsd/adpd-loadable/associatedprocedure.xsd"),
+        &document("adpd"),
+        "randomTimePeriod",
+    );
+}
+
+/// The body of the next request, which is answered with 200.
+fn next_post(listener: &TcpListener) -> String {
+    let mut reader = BufReader::new(listener.accept().unwrap().0);
+    let head: Vec<_> =
+        reader.by_ref().lines().map(Result::unwrap).take_while(|line| !line.is_empty()).collect();
+    let mut body = vec![
+        0;
+        head.iter()
+            .find_map(|line| line.strip_prefix("content-length: "))
+            .unwrap()
+            .parse()
+            .unwrap()
+    ];
+    reader.read_exact(&mut body).unwrap();
+    reader.get_mut().write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n").unwrap();
+    String::from_utf8(body).unwrap()
+}
+
+#[test]
+fn each_type_of_report_that_our_client_writes_passes_3gpps_schema() {
+    for (kind, file, mark) in [
+        ("RAck", "small", "<receptionAcknowledgement><fileURI sessionId=\"127.0.0.1:1\""),
+        ("StaR", "small", "small</fileURI><qoeMetrics"),
+        ("StaR-all", "large", "receptionSuccess=\"false\""),
+        ("StaR-only", "small", "news\"><qoeMetrics"),
+    ] {
+        let site =
+            Site::with_channel(&group(), &format!("reports = {kind:?}\nreport_window = \"1s\""));
+        site.write("small", "hi");
+        site.write("large", [0; 5000]);
+        let (gateway, listener) = (site.serve(), TcpListener::bind("127.0.0.1:0").unwrap());
+        let (channel, ours) =
+            (format!("{}/channels/news", gateway.url), listener.local_addr().unwrap());
+        let announcement = fetch(&site, &format!("{channel}/announcement"));
+        site.write(
+            "news",
+            announcement.replace(&format!("{channel}/reports"), &format!("http://{ours}/")),
+        );
+        let _receiver = site.receiver("news --out out --max-size 1kB");
+        gateway.push(&format!("news {file}"));
+        let report = next_post(&listener);
+        assert_has(&report, mark);
+        assert_valid(
+            &reference("flute/xsd/mbms/TS26346_ReceptionReport.xsd"),
+            &report,
+            "receptionReport",
+        );
     }
 }
