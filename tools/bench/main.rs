@@ -3,6 +3,7 @@
 
 mod crossing;
 mod pacing;
+mod reports;
 mod scale;
 mod speed;
 #[path = "../../tests/support/mod.rs"]
@@ -13,12 +14,13 @@ use std::fs;
 use std::process::ExitCode;
 use std::time::Duration;
 
-const PARTS: [(&str, fn()); 5] = [
+const PARTS: [(&str, fn()); 6] = [
     ("speed", speed::speed),
     ("memory", speed::memory),
     ("pacing", pacing::pacing),
     ("files", scale::files),
     ("channels", scale::channels),
+    ("reports", reports::reports),
 ];
 
 fn main() -> ExitCode {
@@ -28,6 +30,7 @@ fn main() -> ExitCode {
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["udp-send", bytes] => udp::send(bytes.parse().expect("a number")),
         ["udp-receive", bytes] => udp::receive(bytes.parse().expect("a number")),
+        ["report-load"] => reports::load(),
         ["udp-meter"] => udp::meter(),
         ref names if names.iter().all(|name| PARTS.iter().any(|(part, _)| part == name)) => {
             for (name, part) in
