@@ -5,7 +5,6 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use tokio::net::TcpListener;
 use tokio::sync::Mutex;
 use tokio::task::{JoinHandle, JoinSet};
 use tokio_util::sync::{CancellationToken, DropGuard};
@@ -81,7 +80,7 @@ impl Gateway {
                     .error(format_args!("cannot listen on {}: {error}; {remedy}", config.listen)),
             )
         };
-        let listener = TcpListener::bind(config.listen).await.map_err(cannot_listen)?;
+        let listener = http::bind(config.listen).map_err(cannot_listen)?;
         let address = listener.local_addr().map_err(cannot_listen)?;
 
         let data = config.data.clone();

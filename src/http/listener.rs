@@ -10,7 +10,7 @@ use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
@@ -33,6 +33,14 @@ const BACK_OFF: Duration = Duration::from_millis(200);
 /// The address that a request came from.
 #[derive(Clone, Copy)]
 pub(super) struct Peer(pub(super) SocketAddr);
+
+/// With a queue long enough for a crowd of members that report at once.
+pub(crate) fn bind(address: SocketAddr) -> std::io::Result<TcpListener> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    socket.listen(MAX_CONNECTIONS as u32)
+}
 
 /// Serves until `stop` fires.
 pub(crate) async fn serve(listener: TcpListener, core: Arc<Core>, stop: CancellationToken) {
@@ -72,8 +80,9 @@ impl Connection {
         let Some(tls) = tls else {
             return self.serve(stream).await;
         };
-        match timeout(PATIENCE, tls.accept(stream)).await {
-            Ok(Ok(stream)) => self.serve(stream).await,
+        // Boxed, so that plain connections do not each carry room for TLS.
+        match Box::pin(timeout(PATIENCE, tls.accept(stream))).await {
+            Ok(Ok(stream)) => Box::pin(self.serve(Box::new(stream))).await,
             Ok(Err(error)) => tracing::debug!(peer = %self.peer.0, "no TLS: {error}"),
             Err(_) => {}
         }
@@ -104,6 +113,8 @@ impl Connection {
 /// its upload would lose the answer that says why (RFC 9112 §9.6).
 async fn linger(mut stream: impl AsyncRead + AsyncWrite + Unpin) {
     let _ = stream.shutdown().await;
-    let mut unread = vec![0; 16 << 10];
-    while let Ok(1..) = stream.read(&mut unread).await {}
+    let mut unread = Vec::with_capacity(16 << 10);
+    while let Ok(1..) = stream.read_buf(&mut unread).await {
+        unread.clear();
+    }
 }

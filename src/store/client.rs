@@ -111,59 +111,6 @@ impl Store {
         Ok(found.pop().filter(|_| found.is_empty()))
     }
 
-    /// Adds or renews a client and its registration. The caller has checked who it is.
-    pub(crate) async fn register(
-        &self,
-        client: &str,
-        secret_digest: &[u8],
-        registration: &Registration<'_>,
-        expires_at: DateTime<Utc>,
-    ) -> Result<(), StoreError> {
-        let request = registration.request;
-        let mut transaction = self.writer.begin().await?;
-        let added = sqlx::query(
-            "INSERT INTO client (id, secret_digest, keeps_secret, address, expires_at)
-             VALUES ($1, $2, false, '', 0) ON CONFLICT DO NOTHING",
-        )
-        .bind(client)
-        .bind(secret_digest)
-        .execute(&mut *transaction)
-        .await?;
-        sqlx::query(
-            "UPDATE client SET keeps_secret = keeps_secret OR $2, account = $3, name = coalesce($4, name),
-                 address = $5, user_agent = $6, profile = $7, expires_at = max(expires_at, $8)
-             WHERE id = $1",
-        )
-        .bind(client)
-        .bind(request.keeps_secret || request.identity.is_some())
-        .bind(registration.account)
-        .bind(&request.display_name)
-        .bind(registration.address.to_string())
-        .bind(registration.user_agent)
-        .bind(registration.profile)
-        .bind(expires_at.timestamp_millis())
-        .execute(&mut *transaction)
-        .await?;
-        sqlx::query(
-            "INSERT INTO registration
-                 (channel, client, push_application_id, application_id, accept, registered_at, expires_at)
-             VALUES ($1, $2, $3, $4, $5, $6, $7)
-             ON CONFLICT DO UPDATE SET push_application_id = $3, application_id = $4, accept = $5, expires_at = $7",
-        )
-        .bind(registration.channel)
-        .bind(client)
-        .bind(&request.push_application_id)
-        .bind(&request.application_id)
-        .bind(&request.accept)
-        .bind(now())
-        .bind(expires_at.timestamp_millis())
-        .execute(&mut *transaction)
-        .await?;
-        transaction.commit().await?;
-        self.clients.fetch_add(added.rows_affected().cast_signed(), Ordering::Relaxed);
-        Ok(())
-    }
-
     /// The latest client that has never shown a secret and that registered just as this one asks.
     pub(crate) async fn find_by_looks(
         &self,

@@ -2,6 +2,7 @@
 
 mod client;
 mod content;
+mod enrolment;
 mod listing;
 mod marks;
 mod object;
@@ -25,6 +26,7 @@ use sqlx::sqlite::{
     SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteRow, SqliteSynchronous,
 };
 use sqlx::{Row, SqlitePool};
+use tokio::sync::mpsc;
 
 use crate::proto::time::Time;
 use crate::proto::units::InvalidValue;
@@ -71,6 +73,7 @@ pub(crate) struct Store {
     folder: Arc<Path>,
     /// The rows of `client`, which SQLite could count only by reading them.
     clients: Arc<AtomicI64>,
+    enrolments: mpsc::Sender<enrolment::Enrolment>,
     /// Each channel's highest `object.turn`, which every member keeps asking about.
     turns: Arc<Mutex<HashMap<String, u64>>>,
     lock: Arc<File>,
@@ -89,20 +92,26 @@ impl Store {
             .filename(folder.join("pushcast.db"))
             .create_if_missing(true)
             .journal_mode(SqliteJournalMode::Wal)
-            .synchronous(SqliteSynchronous::Full);
-        let writer =
-            SqlitePoolOptions::new().max_connections(1).connect_with(options.clone()).await?;
+            .synchronous(SqliteSynchronous::Full)
+            // In KiB, for each connection. Members' IDs are random, so a batch touches pages all over.
+            .pragma("cache_size", "-16384")
+            .pragma("wal_autocheckpoint", "8192");
+        // A file cannot drop a connection, so there is nothing to test before each use.
+        let pool = |size| SqlitePoolOptions::new().max_connections(size).test_before_acquire(false);
+        let writer = pool(1).connect_with(options.clone()).await?;
         sqlx::migrate!("src/store/migrations").run(&writer).await?;
         let clients: i64 =
             sqlx::query_scalar("SELECT count(*) FROM client").fetch_one(&writer).await?;
         let turns =
             sqlx::query_as("SELECT channel, coalesce(max(turn), 0) FROM object GROUP BY channel");
         let turns = turns.fetch_all(&writer).await?.into_iter().collect();
+        let clients = Arc::new(AtomicI64::new(clients));
         let store = Self {
+            enrolments: enrolment::start(writer.clone(), Arc::clone(&clients)),
             writer,
-            readers: SqlitePoolOptions::new().max_connections(4).connect_lazy_with(options),
+            readers: pool(4).connect_lazy_with(options),
             folder: folder.into(),
-            clients: Arc::new(clients.into()),
+            clients,
             turns: Arc::new(Mutex::new(turns)),
             lock: Arc::new(lock),
         };

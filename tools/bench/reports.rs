@@ -3,7 +3,8 @@
 use std::cell::{Cell, RefCell};
 use std::time::{Duration, Instant};
 
-use futures_util::future::join_all;
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
@@ -50,7 +51,7 @@ async fn rate(request: impl AsyncFn(usize)) -> f64 {
             request(index).await;
         }
     };
-    join_all((0..CONNECTIONS).map(|_| connection())).await;
+    (0..CONNECTIONS).map(|_| connection()).collect::<FuturesUnordered<_>>().count().await;
     CLIENTS as f64 / started.elapsed().as_secs_f64()
 }
 
