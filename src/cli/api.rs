@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, anyhow, bail, ensure};
+use anyhow::{Context, bail, ensure};
 use futures_util::TryStreamExt;
 use indicatif::ProgressBar;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
@@ -14,7 +14,7 @@ use tokio_util::io::ReaderStream;
 use url::Url;
 
 use super::files::Entry;
-use crate::http::api::views::PushView;
+use crate::http::api::views::{FileList, PushView};
 use crate::net::http_client;
 
 const MAX_ANSWER: usize = 16 << 20;
@@ -54,6 +54,10 @@ impl Options {
     }
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(super) struct NoAnswer(String);
+
 pub(super) struct Api {
     root: Url,
     http: reqwest::Client,
@@ -85,7 +89,7 @@ impl Api {
                 true => "; is `pushcast serve` running there? --gateway names another",
                 false => "",
             };
-            anyhow!("no answer from {gateway}: {}{advice}", http_client::cause(&error))
+            NoAnswer(format!("no answer from {gateway}: {}{advice}", http_client::cause(&error)))
         })?;
         match response.status() {
             StatusCode::UNAUTHORIZED => bail!(
@@ -117,6 +121,18 @@ impl Api {
     pub(super) async fn push(&self, id: &str, recipients: Option<u32>) -> anyhow::Result<PushView> {
         let query = recipients.map_or(String::new(), |count| format!("?recipients={count}"));
         self.get(&format!("pushes/{}{query}", escaped(id))).await
+    }
+
+    pub(super) async fn session_files(&self, id: &str) -> anyhow::Result<Vec<PushView>> {
+        let (mut all, mut after) = (Vec::new(), Some(String::new()));
+        while let Some(name) = after {
+            let FileList { files, next } = self
+                .get(&format!("sessions/{}/files?limit=1000&after={}", escaped(id), escaped(&name)))
+                .await?;
+            all.extend(files);
+            after = next;
+        }
+        Ok(all)
     }
 
     /// `owner` is the path of a channel or a session.

@@ -2,12 +2,12 @@
 
 use std::io::Write;
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail, ensure};
 use reqwest::header::{self, HeaderMap, HeaderName, HeaderValue};
 
-use super::api::{self, Api, UploadOptions};
+use super::api::{self, Api, NoAnswer, UploadOptions};
 use super::{files, progress_bar, show};
 use crate::http::api::views::{ChannelView, PushView};
 use crate::proto::push::{ApplicationId, ChannelName, envelope};
@@ -16,6 +16,8 @@ use crate::proto::time::{Time, XmlTime, parse_time};
 use crate::store::{PushState, RecipientState};
 
 const POLL: Duration = Duration::from_millis(100);
+/// A push outlasts a restart of the gateway, and so does waiting for it, if it is no longer than this.
+const OUTAGE: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -111,11 +113,19 @@ pub(super) async fn run(arguments: Arguments) -> anyhow::Result<()> {
 
 async fn await_end(api: &Api, mut push: PushView) -> anyhow::Result<PushView> {
     let bar = progress_bar(push.size);
-    let mut told = (0, 0);
+    let (mut told, mut answered) = ((0, 0), Instant::now());
     loop {
         let unknown = || format!("push {} is accepted, but its state is unknown", push.push_id);
         let named = (push.state == PushState::Pending).then_some(0);
-        let latest = api.push(&push.push_id, named).await.with_context(unknown)?;
+        let latest = match api.push(&push.push_id, named).await {
+            Err(error) if error.is::<NoAnswer>() && answered.elapsed() < OUTAGE => {
+                bar.set_message("waiting for the gateway");
+                tokio::time::sleep(5 * POLL).await;
+                continue;
+            }
+            answer => answer.with_context(unknown)?,
+        };
+        answered = Instant::now();
         if latest.state != PushState::Pending && (named.is_none() || latest.reports.is_none()) {
             return Ok(latest);
         }

@@ -1,9 +1,11 @@
 //! `pushcast schedule`.
 
+use std::collections::HashMap;
+use std::io::Write;
 use std::path::PathBuf;
 use std::pin::pin;
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::{Context, anyhow, bail, ensure};
 use reqwest::Method;
 use serde_json::{Map, Value, json};
 
@@ -109,6 +111,9 @@ pub(super) async fn run(arguments: Arguments) -> anyhow::Result<()> {
             ensure!(operands.len() <= 1, "--list takes one channel at most");
             let filter = channel()?.map_or(String::new(), |channel| format!("?channel={channel}"));
             let SessionList { sessions, .. } = api.get(&format!("sessions{filter}")).await?;
+            if let Some(channel) = channel()?.filter(|_| sessions.is_empty()) {
+                api.get::<Value>(&format!("channels/{channel}")).await?;
+            }
             if sessions.is_empty() && !json {
                 super::say("no sessions");
             }
@@ -155,7 +160,7 @@ async fn create(
     let SessionView { session_id, .. } =
         api.send(Method::POST, "sessions", Some(&form.into())).await?;
     let fill = async {
-        upload(api, &session_id, entries).await?;
+        upload(api, &session_id, entries, drop).await?;
         api.send(Method::PATCH, &path(&session_id), Some(&json!({ "draft": false }))).await
     };
     let result = tokio::select! {
@@ -169,7 +174,8 @@ async fn create(
     result
 }
 
-/// Withdrawals go first, as they make room for the rest.
+/// A session takes its changes one by one, so each is told as it is made. Withdrawals go first,
+/// as they make room for the rest.
 async fn amend(
     api: &Api,
     id: &str,
@@ -182,28 +188,59 @@ async fn amend(
         "give --change an option, a file or --withdraw"
     );
     let entries = if paths.is_empty() { Vec::new() } else { files::collect(paths)? };
-    api.get::<SessionView>(&path(id)).await?;
-    for name in withdrawn {
-        api.send::<PushView>(
-            Method::DELETE,
-            &format!("{}/files/{}", path(id), name.encoded()),
-            None,
-        )
-        .await?;
+    let before: HashMap<_, _> =
+        api.session_files(id).await?.into_iter().map(|push| (push.name, push.push_id)).collect();
+    if let Some(unknown) = withdrawn.iter().find(|name| !before.contains_key(name.as_str())) {
+        bail!("the session has no file {unknown}; `pushcast status {id}` lists those that it has");
     }
-    if !form.is_empty() {
-        api.send::<SessionView>(Method::PATCH, &path(id), Some(&form.into())).await?;
+    let mut changed = false;
+    let mut tell = |change: String| {
+        changed = true;
+        let _ = writeln!(std::io::stderr(), "{change}");
+    };
+    let steps = async {
+        for name in withdrawn {
+            api.send::<PushView>(
+                Method::DELETE,
+                &format!("{}/files/{}", path(id), name.encoded()),
+                None,
+            )
+            .await?;
+            tell(format!("withdrew {name}"));
+        }
+        if !form.is_empty() {
+            let keys: Vec<_> = form.keys().cloned().collect();
+            api.send::<SessionView>(Method::PATCH, &path(id), Some(&form.into())).await?;
+            tell(format!("changed {}", keys.join(", ")));
+        }
+        upload(api, id, &entries, |push| match before.get(&push.name) {
+            Some(old) if *old == push.push_id => {}
+            Some(_) => tell(format!("replaced {}", push.name)),
+            None => tell(format!("added {}", push.name)),
+        })
+        .await
+    };
+    match steps.await {
+        Err(error) if changed => {
+            Err(error.context("the changes above stand, and the rest are not made"))
+        }
+        Err(error) => Err(error),
+        Ok(()) => api.get(&path(id)).await,
     }
-    upload(api, id, &entries).await?;
-    api.get(&path(id)).await
 }
 
-async fn upload(api: &Api, id: &str, entries: &[Entry]) -> anyhow::Result<()> {
+async fn upload(
+    api: &Api,
+    id: &str,
+    entries: &[Entry],
+    mut done: impl FnMut(PushView),
+) -> anyhow::Result<()> {
     let bar = progress_bar(entries.iter().map(|entry| entry.size).sum());
     for entry in entries {
         bar.set_message(format!("uploading {}", entry.name));
         let uploaded = api.upload(&path(id), entry, &Default::default(), &bar).await;
-        uploaded.with_context(|| entry.path.display().to_string())?;
+        let push = uploaded.with_context(|| entry.path.display().to_string())?;
+        bar.suspend(|| done(push));
     }
     Ok(())
 }

@@ -31,6 +31,9 @@ pub(super) fn channel(channel: &ChannelView) {
 }
 
 pub(super) fn tally(&Tally { members, confirmed, failed, .. }: &Tally) -> String {
+    if members == 0 {
+        return "no members".into();
+    }
     let failures = if failed > 0 { format!(", {failed} failed") } else { String::new() };
     format!("{confirmed} of {members} confirmed{failures}")
 }
@@ -45,10 +48,7 @@ pub(super) fn push_line(push: &PushView, json: bool) {
         }
         _ => push.state.to_string(),
     };
-    let reports = push
-        .reports
-        .filter(|t| t.members > 0)
-        .map_or(String::new(), |t| format!("  {}", tally(&t)));
+    let reports = push.reports.map_or(String::new(), |t| format!("  {}", tally(&t)));
     let reason = push.reason.as_ref().map_or(String::new(), |reason| format!("  ({reason})"));
     let size = HumanBytes(push.size).to_string();
     say(printable(&format!(

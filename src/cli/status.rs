@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::api::{self, Api};
 use super::{say, schedule, show};
-use crate::http::api::views::{ChannelList, FileList, PushList, SessionList, SessionView};
+use crate::http::api::views::{ChannelList, PushList, SessionList, SessionView};
 use crate::store::Session;
 
 #[derive(clap::Args)]
@@ -56,13 +56,7 @@ async fn show_all(api: &Api, json: bool) -> anyhow::Result<()> {
 /// The session, and then each of its files.
 async fn show_session(api: &Api, id: &str, json: bool) -> anyhow::Result<()> {
     show::session(&api.get(&schedule::path(id)).await?, json);
-    let mut after = Some(String::new());
-    while let Some(name) = after {
-        let page = format!("{}/files?limit=1000&after={}", schedule::path(id), api::escaped(&name));
-        let FileList { files, next } = api.get(&page).await?;
-        files.iter().for_each(|push| show::push_line(push, json));
-        after = next;
-    }
+    api.session_files(id).await?.iter().for_each(|push| show::push_line(push, json));
     Ok(())
 }
 

@@ -166,7 +166,7 @@ impl Follower {
         let (services, mut faults) = self.directory.services(Utc::now());
         let tuned = self.tuner.tune_some(&self.patron, services);
         faults.extend(tuned.errors.iter().map(ToString::to_string).chain(fault));
-        for fault in faults.iter().filter(|fault| !self.faults.contains(fault)) {
+        for fault in faults.iter().filter(|fault| !self.faults.contains(fault)).take(20) {
             let _ = self.tuner.messages().try_send(Message::Warning(printable(fault)));
         }
         self.faults = faults;

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use chrono::{TimeDelta, Utc};
 use futures_util::{Stream, StreamExt};
 
-use super::schedule::admission;
+use super::schedule::admission::{self, Airtime, Demand};
 use super::{Channel, Core, Refusal, Setup};
 use crate::proto::flute::fdt::Md5;
 use crate::proto::mbms::schedule::ALWAYS;
@@ -50,7 +50,7 @@ impl Core {
         if let Some(terms) = own_terms(&submission.timing, channel)? {
             let least =
                 admission::weigh(channel, submission.size.into_iter().collect(), None).await?;
-            admission::fit(channel, (&terms, least), &[], Utc::now(), false)?;
+            Airtime::new(channel, Vec::new()).admit(Demand::new(&terms, least))?;
         }
         let limit = setup.config.limits.pending_pushes;
         if self.dispatcher.pending(&channel.config.name) >= limit {
@@ -79,7 +79,7 @@ impl Core {
                     .await?;
         }
         if let Some(terms) = &terms {
-            admission::fit(channel, (terms, wire_bytes), &[], Utc::now(), false)?;
+            Airtime::new(channel, Vec::new()).admit(Demand::new(terms, wire_bytes))?;
         }
         let push = Push {
             id: content.id.clone(),

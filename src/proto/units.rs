@@ -127,7 +127,7 @@ pub fn parse_duration(text: &str) -> Result<Duration, InvalidValue> {
     });
     seconds.map(Duration::from_secs_f64).ok_or_else(|| {
         InvalidValue(format!(
-            "{text:?} is not a duration; write it like \"30s\", \"10m\" or \"2h\""
+            "{text:?} is not a duration; write it like \"30s\", \"10m\" or \"2h\", up to ten years"
         ))
     })
 }

@@ -102,9 +102,7 @@ impl Store {
         sqlx::migrate!("src/store/migrations").run(&writer).await?;
         let clients: i64 =
             sqlx::query_scalar("SELECT count(*) FROM client").fetch_one(&writer).await?;
-        let turns =
-            sqlx::query_as("SELECT channel, coalesce(max(turn), 0) FROM object GROUP BY channel");
-        let turns = turns.fetch_all(&writer).await?.into_iter().collect();
+        let turns = object::recover_turns(&writer).await?;
         let clients = Arc::new(AtomicI64::new(clients));
         let store = Self {
             enrolments: enrolment::start(writer.clone(), Arc::clone(&clients)),

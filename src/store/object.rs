@@ -1,10 +1,11 @@
 //! Pushes as FLUTE bearers sent them, which is what repair serves and what reports name.
 
+use std::collections::HashMap;
 use std::sync::PoisonError;
 
 use chrono::Utc;
 use sqlx::sqlite::SqliteRow;
-use sqlx::{FromRow, Row};
+use sqlx::{FromRow, Row, SqlitePool};
 
 use super::{Push, PushId, Store, StoreError, millis};
 use crate::proto::flute::Toi;
@@ -110,9 +111,32 @@ impl Store {
         .fetch_one(&mut *transaction)
         .await?;
         transaction.commit().await?;
+        self.note_turn(push, turn);
+        Ok(())
+    }
+
+    fn note_turn(&self, push: &Push, turn: Option<u64>) {
         let mut turns = self.turns.lock().unwrap_or_else(PoisonError::into_inner);
         let latest = turns.entry(push.channel.to_string()).or_default();
         *latest = turn.unwrap_or(0).max(*latest);
+    }
+
+    /// Offers the earlier versions of a push anew, as members were not told of them while it was
+    /// expected to replace them.
+    pub(crate) async fn offer_predecessors(&self, push: &Push) -> Result<(), StoreError> {
+        let mut transaction = self.writer.begin().await?;
+        let query = sqlx::query_scalar(
+        "UPDATE object SET turn = (SELECT max(turn) FROM object WHERE channel = $1) + 1
+             WHERE serial IN (SELECT max(serial) FROM object WHERE channel = $1 AND name = $2 AND ended_at IS NOT NULL GROUP BY bearer)
+             RETURNING turn",
+    );
+        let turns = query
+            .bind(push.channel.as_str())
+            .bind(push.name.as_str())
+            .fetch_all(&mut *transaction)
+            .await?;
+        transaction.commit().await?;
+        self.note_turn(push, turns.into_iter().max());
         Ok(())
     }
 
@@ -173,4 +197,16 @@ impl Store {
             query.bind(channel).bind(bearer).bind(millis(Utc::now())).bind(after.cast_signed());
         Ok(query.bind(client).bind(limit).fetch_all(&self.readers).await?)
     }
+}
+
+/// Ends the deliveries that a crash cut short after a whole turn, and returns each channel's latest.
+pub(super) async fn recover_turns(writer: &SqlitePool) -> Result<HashMap<String, u64>, StoreError> {
+    let end = sqlx::query(
+        "UPDATE object SET ended_at = $1, turn = (SELECT coalesce(max(turn), 0) FROM object) + serial
+         WHERE toi IS NOT NULL AND ended_at IS NULL",
+    );
+    end.bind(millis(Utc::now())).execute(writer).await?;
+    let turns =
+        sqlx::query_as("SELECT channel, coalesce(max(turn), 0) FROM object GROUP BY channel");
+    Ok(turns.fetch_all(writer).await?.into_iter().collect())
 }

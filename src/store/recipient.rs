@@ -68,7 +68,7 @@ impl Store {
     }
 
     /// The pushes on a channel that a report is about. With no push ID or digest to go by, it is
-    /// about none if the location has had other content.
+    /// about none if the location has had several.
     pub(crate) async fn reported_pushes(
         &self,
         channel: &str,
@@ -77,31 +77,24 @@ impl Store {
         let md5 = file.md5.as_ref().map(|md5| &md5[..]);
         let (sql, key) = match (&file.push_id, md5) {
             (Some(id), _) => (
-                "SELECT push, md5 FROM object WHERE +channel = $1 AND push = $2 AND ($3 IS NULL OR md5 = $3) LIMIT 1",
+                "SELECT push FROM object WHERE +channel = $1 AND push = $2 AND ($3 IS NULL OR md5 = $3) LIMIT 1",
                 id,
             ),
             (None, Some(_)) => (
-                "SELECT push, md5 FROM object WHERE channel = $1 AND location = $2 AND md5 = $3 ORDER BY serial DESC LIMIT 8",
+                "SELECT push FROM object WHERE channel = $1 AND location = $2 AND md5 = $3 ORDER BY serial DESC LIMIT 8",
                 &file.uri,
             ),
             (None, None) => (
-                "SELECT push, md5 FROM object WHERE channel = $1 AND location = $2 AND $3 IS NULL ORDER BY serial DESC LIMIT 4",
+                "SELECT push FROM object WHERE channel = $1 AND location = $2 AND $3 IS NULL ORDER BY serial DESC LIMIT 4",
                 &file.uri,
             ),
         };
-        let query =
-            sqlx::query_as::<_, (String, Option<Vec<u8>>)>(sql).bind(channel).bind(key).bind(md5);
+        let query = sqlx::query_scalar::<_, String>(sql).bind(channel).bind(key).bind(md5);
         let mut found = query.fetch_all(&self.readers).await?;
-        match found.first() {
-            Some((_, None)) => found.truncate(1), // it was sent with no digest to name
-            Some((latest, _))
-                if md5.is_none() && found.iter().any(|(other, _)| other != latest) =>
-            {
-                found.clear()
-            }
-            _ => {}
+        if md5.is_none() && found.iter().any(|push| *push != found[0]) {
+            found.clear();
         }
-        Ok(found.into_iter().map(|(id, _)| PushId(id)).collect())
+        Ok(found.into_iter().map(PushId).collect())
     }
 
     /// One transaction, and one statement for each kind, however many there are. A confirmation

@@ -73,7 +73,7 @@ macro_rules! select {
     ($rest:literal) => {
         concat!(
             "SELECT s.*, (SELECT json_array(count(*), coalesce(sum(size), 0), coalesce(sum(wire_bytes), 0))
-                 FROM push WHERE session = s.id AND NOT withdrawn) AS totals FROM session s ",
+                 FROM push WHERE session = s.id AND withdrawn != 1) AS totals FROM session s ",
             $rest
         )
     };
@@ -145,7 +145,8 @@ impl Store {
         .execute(&mut *transaction)
         .await?;
         if session.state == SessionState::Cancelled {
-            let withdraw = sqlx::query("UPDATE push SET withdrawn = true WHERE session = $1");
+            let withdraw =
+                sqlx::query("UPDATE push SET withdrawn = 2 WHERE session = $1 AND NOT withdrawn");
             withdraw.bind(&session.id).execute(&mut *transaction).await?;
         }
         Ok(transaction.commit().await?)
@@ -192,7 +193,7 @@ impl Store {
         limit: u32,
     ) -> Result<Vec<PushRecord>, StoreError> {
         let query = sqlx::query_as(
-            "SELECT * FROM push WHERE session = $1 AND name > $2 AND NOT withdrawn ORDER BY name LIMIT $3",
+            "SELECT * FROM push WHERE session = $1 AND name > $2 AND withdrawn != 1 ORDER BY name LIMIT $3",
         );
         Ok(query.bind(session).bind(after).bind(limit).fetch_all(&self.readers).await?)
     }

@@ -111,7 +111,7 @@ impl WatchedFolder {
     async fn scan(&mut self, core: &Core) -> Result<(), Refusal> {
         let (folder, channel) = (self.folder.clone(), self.channel.as_str());
         let listed = tokio::task::spawn_blocking(move || survey::list(&folder)).await;
-        let mut files = listed
+        let (mut files, whole) = listed
             .map_err(io::Error::other)
             .flatten()
             .map_err(|error| Refusal::Invalid(error.to_string()))?;
@@ -119,7 +119,7 @@ impl WatchedFolder {
         files.retain(|path, stamp| {
             path.to_str().and_then(|name| pushed.remove(name)).as_ref() != Some(stamp)
         });
-        if !pushed.is_empty() {
+        if whole && !pushed.is_empty() {
             core.store
                 .forget_watched_files(channel, &pushed.into_keys().collect::<Vec<_>>())
                 .await?;

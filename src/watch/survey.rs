@@ -26,27 +26,31 @@ pub(super) fn stamp(metadata: &Metadata) -> String {
 
 /// The stamp of each file, by its path from `folder`. Links are not followed: whoever can write
 /// there must not have the gateway's other files sent.
-pub(super) fn list(folder: &Path) -> io::Result<HashMap<PathBuf, String>> {
+///
+/// Also says whether all of the folder could be read.
+pub(super) fn list(folder: &Path) -> io::Result<(HashMap<PathBuf, String>, bool)> {
     let is_wanted = |entry: &walkdir::DirEntry| {
         let name = entry.file_name().to_string_lossy().to_lowercase();
         entry.depth() == 0
             || !(name.starts_with(['.', '~']) || UNFINISHED.iter().any(|end| name.ends_with(end)))
     };
-    let mut files = HashMap::new();
+    let (mut files, mut whole) = (HashMap::new(), true);
+    folder
+        .read_dir()
+        .map_err(|error| io::Error::other(format!("{}: {error}", folder.display())))?;
     for entry in WalkDir::new(folder).into_iter().filter_entry(is_wanted) {
-        let entry = match entry {
-            Err(error) if error.depth() == 0 => return Err(io::Error::other(error.to_string())),
-            Err(_) => continue,
-            Ok(entry) => entry,
-        };
-        if let Some(metadata) = entry.path().symlink_metadata().ok().filter(Metadata::is_file) {
-            files.insert(
-                entry.path().strip_prefix(folder).unwrap_or(entry.path()).into(),
-                stamp(&metadata),
-            );
+        match entry.ok().and_then(|entry| Some((entry.path().symlink_metadata().ok()?, entry))) {
+            Some((metadata, entry)) if metadata.is_file() => {
+                files.insert(
+                    entry.path().strip_prefix(folder).unwrap_or(entry.path()).into(),
+                    stamp(&metadata),
+                );
+            }
+            Some(_) => {}
+            None => whole = false,
         }
     }
-    Ok(files)
+    Ok((files, whole))
 }
 
 /// Opens a listed file, if it still is the one that was listed.

@@ -108,3 +108,23 @@ fn a_receiver_listens_only_within_the_scheduled_windows() {
     send_stray();
     assert_eq!(receiver.stop().ok().stdout, "out/a\n");
 }
+
+#[test]
+fn a_session_that_starts_at_once_waits_for_receivers_to_hear_of_it() {
+    let herald = group();
+    let site = Site::with_channel(&group(), "");
+    site.prepend("channels/news.toml", "sessions_only = true");
+    site.prepend(
+        "pushcast.toml",
+        &format!(
+            "announcement = {{group = \"{herald}\", interface = \"lo\", carousel = \"200ms\"}}"
+        ),
+    );
+    site.write("a", "hi");
+    let gateway = site.serve();
+    let mut receiver =
+        site.receiver(&format!("announce://{herald} --interface lo --out out --count 1"));
+    receiver.await_line("once its schedule has a window");
+    gateway.run("schedule news a --start now --stop +1m").ok();
+    assert_eq!(receiver.wait().ok().stdout, "out/a\n");
+}

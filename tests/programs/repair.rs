@@ -177,11 +177,7 @@ fn a_member_that_saw_nothing_fetches_what_it_missed_even_across_a_restart() {
             .run("push news in --wait --json --header X-Oma-Note:1")
             .fails_with("3 of 3")
             .json();
-        site.write(
-            "pushcast.toml",
-            format!("listen = {:?}", gateway.url.trim_start_matches("http://")),
-        );
-        gateway.process.stop().ok();
+        gateway.crash();
 
         let gateway = site.serve();
         let ended = gateway.receiver("news", "--out out --count 3 --json").wait().ok();
@@ -263,4 +259,43 @@ fn a_listener_repairs_what_a_lossy_link_dropped_and_no_more() {
         });
         assert!(repaired / len < most, "{keys}: {repaired} of {len}");
     }
+}
+
+#[test]
+fn a_carousel_that_a_crash_cut_short_can_be_caught_up_with() {
+    let site = Site::with_channel(&group(), "repair = true\nreport_window = \"1s\"");
+    site.write("a", "hi");
+    let mut gateway = site.serve();
+    gateway.receiver("news", "--out out").stop().ok();
+    gateway.run("schedule news a --start now --stop +3s --carousel 100ms").ok();
+    let over = std::time::Instant::now() + std::time::Duration::from_secs(3);
+    gateway.process.await_line("delivered");
+    gateway.crash();
+    eventually("the window was over", || (std::time::Instant::now() > over).then_some(()));
+    let gateway = site.serve();
+    assert_eq!(
+        gateway.receiver("news", "--out out --count 1 --json").wait().ok().json()[0]["repaired"],
+        true
+    );
+}
+
+#[test]
+fn a_missed_version_is_offered_once_its_successor_is_cancelled() {
+    let site =
+        Site::with_channel(&group(), "repair = true\nreport_window = \"1s\"\nrate = \"100kbit\"");
+    site.write("a", "first");
+    site.write("b", "marker");
+    let gateway = site.serve();
+    gateway.receiver("news", "--out out").stop().ok();
+    gateway.push("news a b --wait");
+    site.write("a", noise(1, 5_000_000));
+    let successor = gateway.push("news a");
+    eventually("it was on the air", || {
+        gateway.status(&successor)["progress"].as_f64().filter(|&done| done > 0.0)
+    });
+    let mut receiver = gateway.receiver("news", "--out out --count 2");
+    receiver.await_line("out/b");
+    gateway.run(&format!("cancel {successor}")).ok();
+    assert_eq!(receiver.wait().ok().stdout, "out/b\nout/a\n");
+    site.assert_holds("out/a", "first");
 }

@@ -1,6 +1,5 @@
 //! Reception reports, and who is known to have a push.
 
-use rustix::process::Signal;
 use serde_json::{Value, json};
 
 use crate::http::Answer;
@@ -59,7 +58,10 @@ fn status_names_who_confirmed_who_failed_and_who_is_silent() {
 
     let _small = gateway.receiver("news", "--out small --name small --max-size 1kB");
     let ended = gateway.run("push news a --wait").fails_with("1 of 1 pushes were not delivered");
-    assert_has(&ended.stdout, "1 of 3 confirmed, 1 failed  (2 of 3 members did not confirm)");
+    assert_has(
+        &ended.stdout,
+        "1 of 3 confirmed, 1 failed  (2 of 3 members did not confirm in time)",
+    );
     assert!(
         ended.stdout.contains("brief")
             && ended.stdout.contains("small")
@@ -162,8 +164,7 @@ fn a_crash_in_the_report_window_loses_no_report_and_sends_nothing_again() {
     let [ann, bob] = clients.map(|id| rack(&gateway, "a", &format!(r#"clientId="{id}""#)));
     report(&gateway, &[], &ann).is(200);
     let before = gateway.status(&push);
-    gateway.process.signal(Signal::KILL);
-    gateway.process.wait();
+    gateway.crash();
     let gateway = site.serve();
     assert_eq!(gateway.status(&push), before);
     report(&gateway, &[], &bob).is(200);
@@ -186,4 +187,50 @@ fn a_file_of_a_carousel_is_delivered_when_all_have_it_and_late_members_are_liste
     assert_eq!(gateway.ended(&push)["state"], "delivered");
     gateway.receiver("news", "--out late --name late --count 1").wait().ok();
     assert_eq!(states(&gateway.status(&push)), ["early confirmed", "late confirmed"]);
+}
+
+#[test]
+fn with_no_digest_a_repeated_report_does_not_confirm_the_next_version() {
+    let gateway =
+        Site::with_channel(&group(), "md5 = false\nreports = true\nreport_window = \"1h\"").serve();
+    register(&gateway, r#"x:Name="ann""#);
+    for (content, state) in [("first", "ann confirmed"), ("second", "ann silent")] {
+        let push = push_and_await_sending(&gateway, "a", content);
+        report(&gateway, &[], &rack(&gateway, "a", "")).is(200);
+        assert_eq!(states(&gateway.status(&push)), [state]);
+    }
+}
+
+#[test]
+fn a_sessions_file_times_out_once_no_further_sending_is_planned() {
+    let site = Site::with_channel(&group(), "reports = true\nreport_window = \"1s\"");
+    site.write("a", "hi");
+    let gateway = site.serve();
+    register(&gateway, "");
+    gateway.run("schedule news a --start now --stop +1h --recur daily").ok();
+    gateway.run("schedule news a --start +1s --stop +1h").ok();
+    let pushes = gateway.get("/api/v1/pushes").json();
+    let [once, daily] = [0, 1].map(|index| pushes["pushes"][index]["push_id"].as_str().unwrap());
+    assert_eq!(gateway.ended(once)["state"], "timeout");
+    assert_eq!(gateway.status(daily)["reason"], "waiting for reports");
+}
+
+#[test]
+fn waiting_for_a_push_outlasts_a_restart_of_the_gateway() {
+    let site = Site::with_channel(&group(), "reports = true\nreport_window = \"1h\"");
+    site.write("a", "hi");
+    let gateway = site.serve();
+    let [ann, bob] =
+        ["ann", "bob"].map(|name| register(&gateway, &format!(r#"x:Name="{name}""#)).0);
+    let mut waiting =
+        site.start(PUSHCAST, &format!("push news a --wait --gateway {}", gateway.url));
+    eventually("it was sent", || {
+        gateway.get("/api/v1/pushes").json()["pushes"][0]["sent_at"].as_str().map(drop)
+    });
+    report(&gateway, &[], &rack(&gateway, "a", &format!(r#"clientId="{ann}""#))).is(200);
+    waiting.await_line("1 of 2 confirmed");
+    gateway.crash();
+    let gateway = site.serve();
+    report(&gateway, &[], &rack(&gateway, "a", &format!(r#"clientId="{bob}""#))).is(200);
+    assert_has(&waiting.wait().ok().stdout, "2 of 2 confirmed");
 }

@@ -1,7 +1,7 @@
 //! Scheduled pushes, delivery sessions and carousels.
 
 use chrono::{DateTime, TimeDelta, Utc};
-use rustix::process::Signal;
+
 use serde_json::{Value, json};
 
 use crate::support::packets::Tap;
@@ -65,7 +65,9 @@ fn a_late_receiver_gets_every_file_of_a_carousel_and_each_version_once() {
 
     site.write("set/a", "second");
     site.write("set/d", "new");
-    gateway.run(&format!("schedule --change {id} --withdraw deep/c set/a set/b set/d")).ok();
+    let changed =
+        gateway.run(&format!("schedule --change {id} --withdraw deep/c set/a set/b set/d")).ok();
+    assert_eq!(changed.stderr, "withdrew deep/c\nreplaced a\nadded d\n");
     receiver.await_nth(5, "out/");
     let mut later = gateway.receiver("news", "--out later");
     later.await_nth(3, "later/");
@@ -78,7 +80,7 @@ fn a_late_receiver_gets_every_file_of_a_carousel_and_each_version_once() {
     site.assert_holds("out/deep/c", noise(10, 20_000));
 
     assert_has(&gateway.run(&format!("cancel {id}")).ok().stdout, "cancelled");
-    assert_eq!(site.list("data/content"), [""; 0]);
+    assert_eq!((site.list("data/content").len(), gateway.files_of(&id).len()), (0, 3));
     gateway.run(&format!("schedule --change {id} set/a")).fails_with("the session is cancelled");
 }
 
@@ -95,8 +97,7 @@ fn sessions_outlast_a_crash_and_a_window_that_passed_meanwhile_is_not_sent_late(
     let (daily, _) = gateway.schedule(&format!("news daily {window} --recur daily"));
     let late = gateway
         .push(&format!("news late {}", window.replace("start", "at").replace("stop", "until")));
-    gateway.process.signal(Signal::KILL);
-    gateway.process.wait();
+    gateway.crash();
     await_time(stop);
 
     let mut receiver = site.listen(&group, "");
@@ -244,4 +245,27 @@ fn a_push_for_later_holds_up_no_newer_version_and_one_that_runs_out_of_time_expi
         &gateway.run("push news second --until +3s --wait").fails_with("not delivered").stdout,
         "expired",
     );
+}
+
+#[test]
+fn a_file_must_fit_into_what_is_left_of_an_open_window() {
+    let group = group();
+    let site = Site::with_channel(&group, "rate = \"1Mbit\"");
+    site.write("small", "x");
+    ["a", "b"].iter().for_each(|name| site.write(name, noise(1, 4_000_000)));
+    let mut gateway = site.serve();
+    let hour_ago = (Utc::now() - TimeDelta::hours(1)).to_rfc3339();
+    let (id, _) = gateway.schedule(&format!("news small --start {hour_ago} --stop +60s"));
+    let refused =
+        gateway.run(&format!("schedule --change {id} a b")).fails_with("b: it does not fit");
+    assert!(
+        refused.stderr.starts_with("added a\nerror: the changes above stand"),
+        "{}",
+        refused.stderr
+    );
+
+    site.write_channel("news", "mbms", &group, "rate = \"100kbit\"");
+    gateway.reload();
+    assert_has(&gateway.process.await_line("it does not fit"), &id);
+    assert!((320.0..340.0).contains(&gateway.status(&id)["estimate"].as_f64().unwrap()));
 }

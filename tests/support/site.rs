@@ -175,6 +175,18 @@ impl Gateway {
         self.site.receiver(&format!("{}/channels/{channel} {line}", self.url))
     }
 
+    /// Kills it. The next one takes its port, and so is the same gateway to its clients.
+    #[track_caller]
+    pub fn crash(self) {
+        let address = self.url.trim_start_matches("http://");
+        self.site.write(
+            "pushcast.toml",
+            self.site.text("pushcast.toml").replace("127.0.0.1:0", address),
+        );
+        self.process.signal(Signal::KILL);
+        self.process.wait();
+    }
+
     /// Sends SIGHUP, and returns what follows "reloaded" in the log: nothing, unless it failed.
     #[track_caller]
     pub fn reload(&mut self) -> String {

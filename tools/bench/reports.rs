@@ -21,34 +21,56 @@ pub fn reports() {
     let site = lan.host(1);
     site.write_channel("news", "mbms", "239.1.1.1:3400", "reports = true\nreport_window = \"10m\"");
     let gateway = site.serve();
-    table(&["100,000 clients, a connection for each request", "A second", "Of `/healthz`"]);
+    table(&[
+        "Connections",
+        "Reports a second",
+        "`/healthz` a second",
+        "Ratio",
+        "Slowest `status`, ms",
+    ]);
     let mut load = site.command(&this_program(), "report-load");
     assert!(load.status().expect("it can be run").success());
     println!(
-        "\nThe gateway's peak memory: {:.0} MiB",
+        "The gateway's peak memory: {:.0} MiB",
         peak_resident(&gateway.process).expect("it is running")
     );
 }
 
-async fn ask(head: &str, body: &str) -> String {
-    let mut stream = TcpStream::connect(GATEWAY).await.expect("the gateway listens");
-    let request = format!(
-        "{head}\r\nHost: {GATEWAY}\r\nConnection: close\r\nContent-Length: {}\r\n\r\n{body}",
-        body.len()
-    );
-    stream.write_all(request.as_bytes()).await.expect("it takes the request");
-    let mut answer = String::new();
-    stream.read_to_string(&mut answer).await.expect("it answers");
-    assert!(answer.starts_with("HTTP/1.1 20"), "{answer}");
-    answer
+/// A connection, which is closed after each request unless it is to be kept.
+struct Line {
+    keep: bool,
+    stream: Option<TcpStream>,
+}
+
+impl Line {
+    async fn ask(&mut self, head: &str, body: &str) -> String {
+        let mut stream = match self.stream.take() {
+            Some(stream) => stream,
+            None => TcpStream::connect(GATEWAY).await.expect("the gateway listens"),
+        };
+        let close = if self.keep { "" } else { "Connection: close\r\n" };
+        let request = format!(
+            "{head}\r\nHost: {GATEWAY}\r\n{close}Content-Length: {}\r\n\r\n{body}",
+            body.len()
+        );
+        stream.write_all(request.as_bytes()).await.expect("it takes the request");
+        let mut answer = Vec::with_capacity(4096);
+        // The answers on a kept connection are short, and are written in one piece.
+        while stream.read_buf(&mut answer).await.expect("it answers") > 0 && !self.keep {}
+        self.stream = Some(stream).filter(|_| self.keep);
+        let answer = String::from_utf8(answer).expect("it is text");
+        assert!(answer.starts_with("HTTP/1.1 20"), "{answer}");
+        answer
+    }
 }
 
 /// Has each client make one request, and returns how many were answered in a second.
-async fn rate(request: impl AsyncFn(usize)) -> f64 {
+async fn rate(keep: bool, request: impl AsyncFn(&mut Line, usize)) -> f64 {
     let (next, started) = (Cell::new(0), Instant::now());
     let connection = async || {
+        let mut line = Line { keep, stream: None };
         while let index @ ..CLIENTS = next.replace(next.get() + 1) {
-            request(index).await;
+            request(&mut line, index).await;
         }
     };
     (0..CONNECTIONS).map(|_| connection()).collect::<FuturesUnordered<_>>().count().await;
@@ -67,45 +89,48 @@ fn status(id: &str) -> (Duration, serde_json::Value) {
 /// The clients. It runs in the gateway's namespace.
 #[tokio::main(flavor = "current_thread")]
 pub async fn load() {
-    let limit = rate(async |_| drop(ask("GET /healthz HTTP/1.1", "").await)).await;
-    let row = |what, rate: f64| println!("| {what} | {rate:.0} | {:.0}% |", 100.0 * rate / limit);
-    row("`/healthz`", limit);
-
     let clients = RefCell::new(Vec::new());
-    let register = async |_| {
+    let register = async |line: &mut Line, _| {
         let request = r#"<RegistrationRequest xmlns:x="urn:x-pushcast:registration:1" x:KeepsSecret="true"/>"#;
-        let answer = ask("POST /channels/news HTTP/1.1", request).await;
+        let answer = line.ask("POST /channels/news HTTP/1.1", request).await;
         clients
             .borrow_mut()
             .push([attribute(&answer, "pc:ClientId"), attribute(&answer, "pc:Secret")]);
     };
-    row("Registrations", rate(register).await);
-    let clients = clients.into_inner();
-    let shown = |index: usize| format!("Pushcast-Client: {}", clients[index].join(" "));
+    let (registrations, clients) = (rate(false, register).await, clients.into_inner());
+    for (keep, how) in [(true, "Kept open"), (false, "One for each request")] {
+        let limit =
+            rate(keep, async |line, _| drop(line.ask("GET /healthz HTTP/1.1", "").await)).await;
+        let (reports, slowest) = report_on_a_push(keep, &clients).await;
+        println!(
+            "| {how} | {reports:.0} | {limit:.0} | {:.0}% | {} |",
+            100.0 * reports / limit,
+            slowest.as_millis()
+        );
+    }
+    println!("\nRegistrations a second, with a connection for each: {registrations:.0}");
+}
 
-    let answer = ask("PUT /api/v1/channels/news/files/a HTTP/1.1", "hi").await;
+/// Returns the reports a second, and the slowest `pushcast status` meanwhile. None may be lost.
+async fn report_on_a_push(keep: bool, clients: &[[String; 2]]) -> (f64, Duration) {
+    let answer = Line { keep: false, stream: None }
+        .ask("PUT /api/v1/channels/news/files/a HTTP/1.1", "hi")
+        .await;
     let id = &answer.split_once("\"push_id\":\"").expect("it is a push").1[..24];
     while status(id).1["sent_at"].is_null() {}
-    let catch_up = async |index| {
-        drop(
-            ask(
-                &format!("GET /channels/news/missed/mbms?after=1 HTTP/1.1\r\n{}", shown(index)),
-                "",
-            )
-            .await,
-        )
-    };
-    row("Asking what was missed, with nothing new", rate(catch_up).await);
-
-    let report = async |index: usize| {
+    let report = async |line: &mut Line, index: usize| {
+        let [client, secret] = &clients[index];
         let document = format!(
             r#"<receptionReport xmlns="urn:3gpp:metadata:2008:MBMS:receptionreport" xmlns:pc="urn:x-pushcast:fdt:1">
-            <receptionAcknowledgement><fileURI clientId="{}" sessionId="127.0.0.1:1" pc:Push-ID="{id}"
+            <receptionAcknowledgement><fileURI clientId="{client}" sessionId="127.0.0.1:1" pc:Push-ID="{id}"
             Content-MD5="SfaKXIST7CwL9ImCHCH8Ow==">http://{GATEWAY}/channels/news/a</fileURI>
-            </receptionAcknowledgement></receptionReport>"#,
-            clients[index][0]
+            </receptionAcknowledgement></receptionReport>"#
         );
-        ask(&format!("POST /channels/news/reports HTTP/1.1\r\n{}", shown(index)), &document).await;
+        line.ask(
+            &format!("POST /channels/news/reports HTTP/1.1\r\nPushcast-Client: {client} {secret}"),
+            &document,
+        )
+        .await;
     };
     let watched = id.to_owned();
     let watcher = std::thread::spawn(move || {
@@ -119,15 +144,12 @@ pub async fn load() {
             std::thread::sleep(Duration::from_secs(1));
         }
     });
-    row("Reports, each on disk before it is answered", rate(report).await);
+    let rate = rate(keep, report).await;
     let (slowest, push) = watcher.join().expect("status works");
     assert!(
         push["state"] == "delivered" && push["reports"]["confirmed"] == CLIENTS,
         "{}",
         push["reports"]
     );
-    println!(
-        "\nAll are confirmed. The slowest `pushcast status` meanwhile: {} ms",
-        slowest.as_millis()
-    );
+    (rate, slowest)
 }

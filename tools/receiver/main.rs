@@ -64,10 +64,12 @@ async fn run(arguments: Arguments) -> anyhow::Result<()> {
         delivered: 0,
         failed_hooks: 0,
     };
-    let end = tokio::select! {
-        listening = run.listen() => listening.map(|()| None)?,
-        end = &mut stopped => Some(end),
-    };
+    let end = tokio::select! { listening = run.listen() => listening.map(|()| None)?,
+    end = &mut stopped => {
+        screen::note("a source had not answered yet; is `pushcast serve` running there?");
+        (run.live, run.advised) = (true, true);
+        Some(end)
+    } };
     let end = match end {
         Some(end) => end,
         None => run.deliver(stopped).await,

@@ -6,6 +6,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use chrono::Utc;
+use tokio::sync::watch;
+use tokio::time::{Instant, timeout_at};
 
 use super::airing::Outcomes;
 use super::versions::Place;
@@ -24,6 +26,8 @@ pub(super) struct Flight {
     pub(super) slot: Slot,
     is_pending: AtomicBool,
     sent_at: Mutex<Option<Time>>,
+    /// Since when no further sending has been planned.
+    resting: watch::Sender<Option<Instant>>,
     /// Taken at the launch if the push is due, so that versions keep the order of acceptance.
     place: Option<Place>,
 }
@@ -40,7 +44,16 @@ impl Flight {
         let is_due = push.timing.session().is_none() && sent_at.is_none() && slot.is_open();
         let place = is_due.then(|| dispatcher.versions.join(&push));
         let is_pending = (state == PushState::Pending).into();
-        Self { dispatcher, push, controls, slot, is_pending, sent_at: sent_at.into(), place }
+        Self {
+            dispatcher,
+            push,
+            controls,
+            slot,
+            is_pending,
+            sent_at: sent_at.into(),
+            resting: watch::Sender::new(None),
+            place,
+        }
     }
 
     pub(super) async fn fly(mut self) {
@@ -83,10 +96,12 @@ impl Flight {
         let (mut outcomes, mut failed) = (Vec::new(), None);
         loop {
             let sent = *self.sent_at();
+            self.resting.send_replace(self.slot.next(sent, failed).is_none().then(Instant::now));
             let opening = self.controls.cancel.run_until_cancelled(self.slot.opening(sent, failed));
             if self.dispatcher.stopping.run_until_cancelled(opening).await? != Some(true) {
                 return Some(outcomes);
             }
+            self.resting.send_replace(None);
             if !in_session && place.is_none() {
                 *place = Some(self.dispatcher.versions.join(&self.push));
             }
@@ -108,13 +123,15 @@ impl Flight {
         }
     }
 
-    /// A session's file is delivered as soon as that is true, though it stays on the air.
+    /// A session's file gets its verdict as soon as that is true, though it stays in the session.
     async fn judge_while_on_air<T>(&self) -> T {
         if self.push.timing.session().is_some() && self.is_pending.load(Ordering::Relaxed) {
             self.controls.progress.sent.cancelled().await;
             self.sent_at().get_or_insert_with(Utc::now);
-            if self.store(None, None).await.is_some() && self.all_confirmed().await.is_some() {
-                self.store(Some(&(PushState::Delivered, None)), None).await;
+            if self.store(None, None).await.is_some()
+                && let Some(timeout) = self.await_reports().await
+            {
+                self.store(Some(&timeout.unwrap_or((PushState::Delivered, None))), None).await;
             }
         }
         pending().await
@@ -151,6 +168,7 @@ impl Flight {
         let cancelled = self.controls.cancel.is_cancelled();
         let mut verdict = judge(outcomes, sent, cancelled);
         let ended = Utc::now();
+        self.resting.send_modify(|since| *since = since.or(Some(Instant::now())));
         if sent {
             self.sent_at().get_or_insert(ended);
             if self.is_pending.load(Ordering::Relaxed) && self.missing_members().await?.is_some() {
@@ -161,20 +179,44 @@ impl Flight {
         }
         let withdrawn = cancelled && self.push.timing.session().is_some();
         let keep = self.setting(ChannelConfig::repair_window).filter(|_| sent && !withdrawn);
-        self.store(Some(&verdict), Some(keep.map(|window| ended + window))).await
+        self.store(Some(&verdict), Some(keep.map(|window| ended + window))).await?;
+        if !sent
+            && !outcomes.is_empty()
+            && self
+                .setting(|config| config.aftercare().find(|care| care.is_on()).copied())
+                .is_some()
+        {
+            self.dispatcher
+                .insist(&self.push.id, || self.dispatcher.store.offer_predecessors(&self.push))
+                .await?;
+        }
+        Some(())
     }
 
-    /// After a restart the window starts again, since no report could come in the meantime.
+    /// The verdict if some member is still missing a report window after the last sending. After a
+    /// restart the window starts again, since no report could come in the meantime.
     async fn await_reports(&self) -> Option<Option<Verdict>> {
         let window = self.setting(ChannelConfig::report_window).unwrap_or(Duration::ZERO);
-        if let Ok(confirmed) = tokio::time::timeout(window, self.all_confirmed()).await {
-            return confirmed.map(|()| None);
+        let mut resting = self.resting.subscribe();
+        let deadline = async {
+            loop {
+                let since = resting.wait_for(Option::is_some).await.ok().and_then(|since| *since);
+                if timeout_at(since.unwrap_or_else(Instant::now) + window, resting.changed())
+                    .await
+                    .is_err()
+                {
+                    return;
+                }
+            }
+        };
+        tokio::select! {
+            confirmed = self.all_confirmed() => return confirmed.map(|()| None),
+            () = deadline => {}
         }
         Some(self.missing_members().await?.map(|Tally { members, confirmed, .. }| {
-            (
-                PushState::Timeout,
-                Some(format!("{} of {members} members did not confirm", members - confirmed)),
-            )
+            let reason =
+                format!("{} of {members} members did not confirm in time", members - confirmed);
+            (PushState::Timeout, Some(reason))
         }))
     }
 

@@ -36,6 +36,14 @@ pub(super) struct Controls {
     reported: Notify,
     pub(super) progress: Progress,
     session: Option<String>,
+    wire_bytes: u64,
+}
+
+impl Controls {
+    /// What is left of one sending, in the window that is open.
+    pub(super) fn unsent_bytes(&self) -> u64 {
+        (self.wire_bytes as f64 * (1.0 - self.progress.fraction())) as u64
+    }
 }
 
 #[derive(Default)]
@@ -91,6 +99,19 @@ impl Dispatcher {
         )
     }
 
+    /// [`Controls::unsent_bytes`] for each session.
+    pub(super) fn backlogs(&self) -> HashMap<String, u64> {
+        let mut backlogs = HashMap::<String, u64>::new();
+        for controls in
+            self.board().flights.values().filter(|controls| !controls.cancel.is_cancelled())
+        {
+            if let Some(session) = &controls.session {
+                *backlogs.entry(session.clone()).or_default() += controls.unsent_bytes();
+            }
+        }
+        backlogs
+    }
+
     pub(super) fn note_report(&self, id: &PushId) {
         self.controls(id).inspect(|controls| controls.reported.notify_one());
     }
@@ -101,6 +122,7 @@ impl Dispatcher {
         let controls = Arc::new(Controls {
             progress: Progress::starting_at(record.broadcast_bytes),
             session: push.timing.session().map(String::from),
+            wire_bytes: push.wire_bytes,
             ..Controls::default()
         });
         if record.withdrawn {

@@ -14,9 +14,16 @@ use crate::store::Terms;
 /// Sending ends this long before a stop, so that what is under way is out by then.
 pub(crate) const MARGIN: TimeDelta = TimeDelta::milliseconds(100);
 
+#[derive(Clone, Copy)]
+struct Plan {
+    terms: Terms,
+    /// Nothing starts before this, whatever the terms.
+    ready: Time,
+}
+
 /// A session's hold on its files. Dropping it tells them that no window will be added.
 pub(crate) struct Stage {
-    terms: watch::Sender<Option<Terms>>,
+    terms: watch::Sender<Option<Plan>>,
     slot: Slot,
 }
 
@@ -28,10 +35,17 @@ impl Stage {
         Self { terms, slot: Slot { terms: watched, share, carousel } }
     }
 
-    pub(crate) fn set(&self, terms: Terms) {
-        self.slot.share.set(terms.priority);
-        if self.terms.send_if_modified(|old| old.replace(terms) != Some(terms)) {
+    /// After a change of the timetable, nothing starts for `lead`.
+    pub(crate) fn set(&self, terms: Terms, lead: TimeDelta) {
+        let old = *self.terms.borrow();
+        if old.is_none_or(|old| old.terms != terms) {
+            let kept = old.filter(|old| old.terms.timetable == terms.timetable);
+            self.slot.share.set(terms.priority);
             self.slot.carousel.iter().for_each(|carousel| carousel.set_interval(terms.carousel));
+            self.terms.send_replace(Some(Plan {
+                terms,
+                ready: kept.map_or(Utc::now() + lead, |old| old.ready),
+            }));
         }
     }
 
@@ -47,7 +61,7 @@ impl Stage {
 
 #[derive(Clone)]
 pub(crate) struct Slot {
-    terms: watch::Receiver<Option<Terms>>,
+    terms: watch::Receiver<Option<Plan>>,
     pub(super) share: Share,
     carousel: Option<Arc<Carousel>>,
 }
@@ -55,18 +69,22 @@ pub(crate) struct Slot {
 impl Slot {
     /// For a push in no session.
     pub(super) fn fixed(terms: Terms, share: Share) -> Self {
-        Self { terms: watch::channel(Some(terms)).1, share, carousel: None }
+        Self {
+            terms: watch::channel(Some(Plan { terms, ready: Time::UNIX_EPOCH })).1,
+            share,
+            carousel: None,
+        }
     }
 
     pub(super) fn carousel(&self) -> Option<&Carousel> {
         self.carousel
             .as_deref()
-            .filter(|_| self.terms.borrow().is_some_and(|t| t.carousel.is_some()))
+            .filter(|_| self.terms.borrow().is_some_and(|plan| plan.terms.carousel.is_some()))
     }
 
     /// The first window that has time left, and that starts after `done`.
     fn window(&self, done: Option<Time>) -> Option<Window> {
-        let mut windows = self.terms.borrow().as_ref()?.timetable.after(Utc::now() + MARGIN);
+        let mut windows = self.terms.borrow().as_ref()?.terms.timetable.after(Utc::now() + MARGIN);
         windows.find(|window| Some(window.start) > done)
     }
 
@@ -74,16 +92,22 @@ impl Slot {
         self.window(None).is_some_and(|window| window.start <= Utc::now())
     }
 
-    /// Waits for a window. One that had begun at `sent` is passed over unless there is a carousel,
-    /// and one that had begun at `failed` always. False if none is to come.
+    /// When a push may next start. A window that had begun at `sent` is passed over unless there is
+    /// a carousel, and one that had begun at `failed` always.
+    pub(super) fn next(&self, sent: Option<Time>, failed: Option<Time>) -> Option<Time> {
+        let window = self.window(failed.max(sent.filter(|_| self.carousel().is_none())))?;
+        Some(window.start.max(self.terms.borrow().as_ref()?.ready))
+    }
+
+    /// Waits for [`Self::next`]. False if no window is to come.
     pub(super) async fn opening(&self, sent: Option<Time>, failed: Option<Time>) -> bool {
         let mut changes = self.terms.clone();
         loop {
             changes.mark_unchanged();
-            match self.window(failed.max(sent.filter(|_| self.carousel().is_none()))) {
-                Some(window) if window.start <= Utc::now() => return true,
-                Some(window) => tokio::select! {
-                    () = sleep_until(window.start) => {}
+            match self.next(sent, failed) {
+                Some(start) if start <= Utc::now() => return true,
+                Some(start) => tokio::select! {
+                    () = sleep_until(start) => {}
                     Ok(()) = changes.changed() => {}
                 },
                 None if changes.changed().await.is_err() => return false,

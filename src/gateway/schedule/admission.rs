@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use chrono::TimeDelta;
+use chrono::{TimeDelta, Utc};
 
 use crate::gateway::dispatch::MARGIN;
 use crate::gateway::{Bearer, Channel, Refusal};
@@ -13,10 +13,12 @@ use crate::proto::schedule::Window;
 use crate::proto::schedule::fit::{self, Load, Misfit};
 use crate::proto::time::{Time, XmlTime};
 use crate::proto::units::{Rate, show_seconds};
-use crate::store::{Session, SessionState, StoreError, Terms};
+use crate::store::{StoreError, Terms};
 
 /// How many of a session's coming windows are checked.
 const WINDOWS: usize = 8;
+/// How many windows of other sessions are reckoned with in each. The work grows with its square.
+const MAX_RIVALS: usize = 512;
 const MIN_CAROUSEL: Duration = Duration::from_millis(100);
 
 pub(crate) fn check_terms(terms: &Terms, now: Time) -> Result<(), Refusal> {
@@ -33,7 +35,10 @@ pub(crate) fn check_terms(terms: &Terms, now: Time) -> Result<(), Refusal> {
     } else if timetable.until.is_some_and(|until| period.is_none() || until < start.0) {
         "the end of the recurrence needs a recurrence, and must not be before the start".into()
     } else if timetable.after(now + MARGIN).next().is_none() {
-        format!("the stop, {stop}, has passed; the gateway's clock says {}", XmlTime(now))
+        format!(
+            "the stop, {stop}, has passed and no window follows; the gateway's clock says {}",
+            XmlTime(now)
+        )
     } else if terms.carousel.is_some_and(|interval| interval < MIN_CAROUSEL) {
         "the carousel's interval is too short; use 100ms or more".into()
     } else {
@@ -60,52 +65,91 @@ pub(crate) async fn weigh(
     Ok(weighed.flatten().map_err(StoreError::from)?)
 }
 
-/// The seconds that one sending takes in the next window, beside the channel's other sessions.
-///
-/// A window that is under way must hold all of it, but one that recurs may be skipped. With
-/// `whole_windows`, it is judged as if it were just beginning.
-pub(crate) fn fit(
-    channel: &Channel,
-    (terms, wire_bytes): (&Terms, u64),
-    others: &[Session],
-    now: Time,
-    whole_windows: bool,
-) -> Result<f64, Refusal> {
-    let rates = channel.bearers.iter().filter_map(|bearer| bearer.rate().bits_per_second());
-    let Some(rate) = rates.min().map(|bits| bits as f64) else {
-        return Ok(0.0);
-    };
-    let load = |terms: &Terms, bytes: u64, window: Window| Load {
-        start: (window.start - now).as_seconds_f64(),
-        stop: (window.stop - MARGIN - now).as_seconds_f64(),
-        work: 8.0 * bytes as f64 / rate,
-        weight: terms.priority.weight().into(),
-        interval: terms.carousel.map(|interval| interval.as_secs_f64()),
-    };
-    let mut windows: Vec<_> = terms.timetable.after(now + MARGIN).take(WINDOWS).collect();
-    if !whole_windows && windows.len() == 1 {
-        windows[0].start = windows[0].start.max(now);
-    }
-    let mut first = None;
-    for window in windows {
-        let planned = others.iter().filter(|other| other.state != SessionState::Draft);
-        let overlapping = planned.flat_map(|other| {
-            let theirs = other.terms.timetable.after(window.start).take(4 * WINDOWS);
-            let theirs = theirs.take_while(|theirs| theirs.start < window.stop);
-            theirs
-                .map(|theirs| Window { start: theirs.start.max(other.created_at), ..theirs })
-                .map(|theirs| (&other.id, load(&other.terms, other.files.wire_bytes, theirs)))
-        });
-        let (ids, loads): (Vec<_>, Vec<_>) = overlapping.unzip();
-        let takes = fit::fit(load(terms, wire_bytes, window), &loads);
-        first.get_or_insert(takes.map_err(|misfit| refuse(&misfit, window, rate, &ids))?);
-    }
-    Ok(first.unwrap_or(0.0))
+/// What a delivery asks of a channel, in bytes on the wire.
+#[derive(Clone, Copy)]
+pub(crate) struct Demand<'a> {
+    pub(crate) id: &'a str,
+    pub(crate) terms: &'a Terms,
+    /// For one sending of all its files.
+    pub(crate) bytes: u64,
+    /// Of those, what a window that is open has yet to carry.
+    pub(crate) unsent: u64,
 }
 
-fn refuse(misfit: &Misfit, window: Window, rate: f64, others: &[&String]) -> Refusal {
+impl<'a> Demand<'a> {
+    pub(crate) fn new(terms: &'a Terms, bytes: u64) -> Self {
+        Self { id: "", terms, bytes, unsent: bytes }
+    }
+}
+
+/// A channel from now on, with the sessions that it already has.
+pub(crate) struct Airtime<'a> {
+    /// Of its slowest bearer, in bits a second.
+    rate: f64,
+    now: Time,
+    others: Vec<Demand<'a>>,
+}
+
+impl<'a> Airtime<'a> {
+    pub(crate) fn new(channel: &Channel, others: Vec<Demand<'a>>) -> Self {
+        let rates = channel.bearers.iter().filter_map(|bearer| bearer.rate().bits_per_second());
+        Self {
+            rate: rates.min().map_or(f64::INFINITY, |bits| bits as f64),
+            now: Utc::now(),
+            others,
+        }
+    }
+
+    fn load(&self, Demand { terms, bytes, unsent, .. }: Demand<'_>, window: Window) -> Load {
+        let seconds = |bytes| 8.0 * bytes as f64 / self.rate;
+        Load {
+            start: (window.start - self.now).as_seconds_f64().max(0.0),
+            stop: (window.stop - MARGIN - self.now).as_seconds_f64(),
+            work: seconds(if window.start <= self.now { unsent } else { bytes }),
+            weight: terms.priority.weight().into(),
+            upkeep: terms.carousel.map_or(0.0, |interval| seconds(bytes) / interval.as_secs_f64()),
+        }
+    }
+
+    /// The first of the others' windows that overlap this one, each with its session.
+    fn rivals(&self, window: Window) -> (Vec<&'a str>, Vec<Load>) {
+        let overlapping = self.others.iter().flat_map(|&other| {
+            let theirs = other.terms.timetable.after(window.start.max(self.now)).take(4 * WINDOWS);
+            let theirs = theirs.take_while(move |theirs| theirs.start < window.stop);
+            theirs.map(move |theirs| (other.id, self.load(other, theirs)))
+        });
+        let mut rivals: Vec<_> = overlapping.collect();
+        rivals.sort_by(|a, b| a.1.start.total_cmp(&b.1.start));
+        rivals.into_iter().take(MAX_RIVALS).unzip()
+    }
+
+    /// The seconds that sending every file once takes in the next window.
+    pub(crate) fn estimate(&self, demand: Demand<'_>) -> f64 {
+        let whole = Demand { unsent: demand.bytes, ..demand };
+        let window = demand.terms.timetable.after(self.now).next();
+        window.map_or(0.0, |window| fit::takes(self.load(whole, window), &self.rivals(window).1))
+    }
+
+    /// Refuses what would not fit, or would keep another from fitting. A window that is under way
+    /// need not hold all of it if another follows.
+    pub(crate) fn admit(&self, demand: Demand<'_>) -> Result<(), Refusal> {
+        let windows: Vec<_> = demand.terms.timetable.after(self.now).take(WINDOWS).collect();
+        for &window in &windows {
+            let (load, (ids, rivals)) = (self.load(demand, window), self.rivals(window));
+            match fit::fit(load, &rivals) {
+                Err(Misfit { displaces: None, .. })
+                    if window.start <= self.now && windows.len() > 1 => {}
+                Err(misfit) => return Err(refuse(&misfit, load, self.rate, &ids)),
+                Ok(()) => {}
+            }
+        }
+        Ok(())
+    }
+}
+
+fn refuse(misfit: &Misfit, load: Load, rate: f64, others: &[&str]) -> Refusal {
     let (ours, needed) = (Rate::at_least(rate), Rate::at_least(rate * misfit.speed));
-    let has = show_seconds((window.stop - window.start).as_seconds_f64());
+    let has = show_seconds(load.stop - load.start + MARGIN.as_seconds_f64() - 1e-6);
     let needs = show_seconds(misfit.takes + MARGIN.as_seconds_f64());
     Refusal::Unfit(match misfit.displaces {
         Some(index) => format!(

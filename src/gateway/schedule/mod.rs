@@ -5,25 +5,28 @@
 
 pub(super) mod admission;
 mod clock;
+mod files;
+mod reckoning;
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use chrono::Utc;
+use chrono::{TimeDelta, Utc};
 use tokio::sync::{Mutex, Notify, watch};
 
 use super::announce::Announcer;
 use super::dispatch::{Dispatcher, Stage};
-use super::{Channel, Refusal, Setup};
+use super::{Refusal, Setup};
 use crate::net;
-use crate::proto::push::FileName;
-use crate::store::{
-    Content, Push, PushRecord, Session, SessionState, Store, StoreError, Terms, Totals,
-};
+
+use crate::store::{Session, SessionState, Store, StoreError, Terms, Totals};
+use admission::Demand;
 
 /// For each channel, of those that are not over.
 const MAX_SESSIONS: usize = 256;
 const MAX_FILES: u64 = 10_000;
+/// Where receivers listen only in the windows, they need this long to hear of a new one and join.
+const LEAD: TimeDelta = TimeDelta::milliseconds(500);
 
 /// The stage of each session that is not over. Whoever changes a session holds its lock.
 type Stages = HashMap<String, Stage>;
@@ -72,6 +75,7 @@ impl Scheduler {
             let slot = record.push.timing.session().and_then(|id| stages.get(id)).map(Stage::slot);
             this.dispatcher.launch(record, slot);
         }
+        this.renew_estimates(&mut stages, &this.setup()).await?;
         drop(stages);
         Ok(this)
     }
@@ -86,7 +90,8 @@ impl Scheduler {
         next: &Setup,
         switch: impl FnOnce() -> T,
     ) -> Result<T, StoreError> {
-        let _stages = self.stages.lock().await;
+        let mut stages = self.stages.lock().await;
+        self.renew_estimates(&mut stages, next).await?;
         self.announcer.announce_all(next).await?;
         Ok(switch())
     }
@@ -104,7 +109,12 @@ impl Scheduler {
         } else {
             let stage = stages.entry(session.id.clone()).or_insert_with(Stage::new);
             if session.state != SessionState::Draft {
-                stage.set(session.terms);
+                let waits = self
+                    .setup()
+                    .channels
+                    .get(&session.channel)
+                    .is_some_and(|c| c.config.sessions_only);
+                stage.set(session.terms, if waits { LEAD } else { TimeDelta::zero() });
             }
         }
         Ok(session)
@@ -133,12 +143,6 @@ impl Scheduler {
         }
     }
 
-    async fn neighbours(&self, channel: &Channel, id: &str) -> Result<Vec<Session>, StoreError> {
-        let mut sessions = self.store.live_sessions(Some(&channel.config.name)).await?;
-        sessions.retain(|session| session.id != id);
-        Ok(sessions)
-    }
-
     pub(super) async fn create(&self, proposal: Proposal) -> Result<Session, Refusal> {
         let (setup, Proposal { account, terms, draft, sizes, .. }) = (self.setup(), &proposal);
         let channel = setup.channel(&proposal.channel)?;
@@ -148,14 +152,14 @@ impl Scheduler {
         let wire_bytes = admission::weigh(channel, sizes.clone(), None).await?;
 
         let mut stages = self.stages.lock().await;
-        let (now, others) = (Utc::now(), self.neighbours(channel, "").await?);
-        if others.len() >= MAX_SESSIONS {
+        let (now, reckoning) = (Utc::now(), self.reckon(channel).await?);
+        if reckoning.sessions.len() >= MAX_SESSIONS {
             return Err(Refusal::Busy(format!(
                 "the channel has {MAX_SESSIONS} sessions; cancel one"
             )));
         }
         let session = Session {
-            estimate: admission::fit(channel, (terms, wire_bytes), &others, now, false)?,
+            estimate: reckoning.admit(Demand::new(terms, wire_bytes))?,
             id: format!("{}{}", Session::ID_PREFIX, net::random_hex::<8>()),
             channel: channel.config.name.clone(),
             account: account.clone(),
@@ -181,13 +185,12 @@ impl Scheduler {
         let (mut session, setup, now) = (self.live_session(id).await?, self.setup(), Utc::now());
         let (channel, terms) = (setup.channel(session.channel.as_str())?, amend(session.terms)?);
         admission::check_terms(&terms, now)?;
-        // What has gone in the open window need not fit into the rest of it.
-        let goes_on = session.state == SessionState::Active
-            && terms.timetable.first.start == session.terms.timetable.first.start;
-        let others = self.neighbours(channel, id).await?;
+        let reckoning = self.reckon(channel).await?;
         session.estimate =
-            admission::fit(channel, (&terms, session.files.wire_bytes), &others, now, goes_on)?;
+            reckoning.admit(Demand { terms: &terms, ..reckoning.demand(&session) })?;
         if terms.timetable != session.terms.timetable || session.state == SessionState::Draft {
+            // The window that is open has been counted already.
+            let goes_on = session.state == SessionState::Active;
             let open =
                 terms.timetable.after(now).next().filter(|window| goes_on && window.start <= now);
             session.counted_until = open.map_or(now, |window| window.stop);
@@ -209,65 +212,7 @@ impl Scheduler {
         let grounded = self.dispatcher.cancel_session(id);
         drop((stage, stages));
         grounded.await;
-        Ok(Session { files: Totals::default(), ..session })
-    }
-
-    /// Adds a file, or replaces the one of its name. The same file again changes nothing.
-    pub(super) async fn add_file(
-        &self,
-        id: &str,
-        push: Push,
-        content: Content,
-    ) -> Result<PushRecord, Refusal> {
-        let mut stages = self.stages.lock().await;
-        let (mut session, setup) = (self.live_session(id).await?, self.setup());
-        let mut replaced = self.store.session_file(id, &push.name).await?;
-        let is_same = |old: &mut PushRecord| {
-            (old.push.md5, &old.push.content_type, &old.push.headers)
-                == (push.md5, &push.content_type, &push.headers)
-        };
-        if let Some(same) = replaced.take_if(is_same) {
-            return Ok(same);
-        }
-        check_count(session.files.count + u64::from(replaced.is_none()))?;
-        let is_draft = session.state == SessionState::Draft;
-        if !is_draft {
-            let (channel, now) = (setup.channel(session.channel.as_str())?, Utc::now());
-            let total = session.files.wire_bytes + push.wire_bytes
-                - replaced.as_ref().map_or(0, |old| old.push.wire_bytes);
-            let (others, is_open) =
-                (self.neighbours(channel, id).await?, session.state == SessionState::Active);
-            session.estimate =
-                admission::fit(channel, (&session.terms, total), &others, now, is_open)?;
-            admission::fit(channel, (&session.terms, push.wire_bytes), &[], now, false)?;
-        }
-        self.store.insert_push(&push, content, None).await?;
-        replaced.inspect(|old| drop(self.dispatcher.cancel(&old.push.id)));
-        self.dispatcher.launch(push.clone().into(), stages.get(id).map(Stage::slot));
-        if !is_draft && let Err(error) = self.save_and_announce(&mut stages, session).await {
-            tracing::error!(session = id, "cannot store its new estimate: {error}");
-        }
-        Ok(push.into())
-    }
-
-    /// Takes a file out of a session, and returns once it is off the air. `None` if it has no such file.
-    pub(super) async fn withdraw(
-        &self,
-        id: &str,
-        name: &FileName,
-    ) -> Result<Option<Push>, Refusal> {
-        let mut stages = self.stages.lock().await;
-        let mut session = self.live_session(id).await?;
-        let Some(PushRecord { push, .. }) = self.store.session_file(id, name).await? else {
-            return Ok(None);
-        };
-        self.store.withdraw(&push.id).await?;
-        let grounded = self.dispatcher.cancel(&push.id);
-        session.estimate *= 1.0 - push.wire_bytes as f64 / session.files.wire_bytes.max(1) as f64;
-        self.save_and_announce(&mut stages, session).await?;
-        drop(stages);
-        grounded.await;
-        Ok(Some(push))
+        Ok(session)
     }
 }
 

@@ -130,8 +130,17 @@ impl Directory {
         }
         self.entries.retain(|_, entry| entry.file != file);
         for (index, part) in parts.iter().enumerate() {
-            let uri = part.headers.get("Content-Location");
-            self.put(file, uri.unwrap_or(&format!("{file}#{index}")), &part.body);
+            let uri = part
+                .headers
+                .get("Content-Location")
+                .map_or_else(|| format!("{file}#{index}"), String::from);
+            // Another file may have brought a later version.
+            let is_outdated = self.entries.get(&uri).is_some_and(|held| {
+                items.iter().any(|item| item.uri == uri && item.version < held.version)
+            });
+            if !is_outdated {
+                self.put(file, &uri, &part.body);
+            }
         }
         self.take_items(file, items);
         Ok(())
@@ -170,13 +179,15 @@ impl Directory {
     /// The services that are valid now, and a word on each that cannot be used.
     pub(crate) fn services(&self, now: Time) -> (Vec<Service>, Vec<String>) {
         let (mut services, mut faults) = (Vec::new(), Vec::new());
+        // Services may share documents, which are read anew for each.
+        let mut budget = MAX_BYTES;
         let mark = memmem::Finder::new("userServiceDescription");
         for uri in self.entries.keys() {
             let Ok(bundle) = self.document(uri, now) else { continue };
             mark.find(bundle).inspect(|_| match UserService::read_bundle(bundle) {
                 Ok(described) => {
                     for service in described.iter().take(MAX_SERVICES) {
-                        match self.resolve(service, now) {
+                        match self.resolve(service, now, &mut budget) {
                             Ok(found) => services.extend(found),
                             Err(cause) => faults.push(format!("service {}: {cause}", service.id)),
                         }
@@ -203,11 +214,29 @@ impl Directory {
         }
     }
 
-    fn resolve(&self, service: &UserService, now: Time) -> Result<Vec<Service>, AnnouncementError> {
+    fn resolve(
+        &self,
+        service: &UserService,
+        now: Time,
+        budget: &mut usize,
+    ) -> Result<Vec<Service>, AnnouncementError> {
         let about = |uri: &str, cause: &dyn std::fmt::Display| error(format!("{uri}: {cause}"));
         let present = |uri: &Option<String>| self.document(uri.as_ref()?, now).ok();
         let description = self.document(&service.sdp, now)?;
+        let size = [Some(description), present(&service.schedule), present(&service.procedures)]
+            .iter()
+            .flatten()
+            .map(|document| document.len())
+            .sum();
+        let mut charge = |times: usize| {
+            budget
+                .checked_sub(usize::saturating_mul(size, times))
+                .map(|left| *budget = left)
+                .ok_or_else(|| error("the services take more than 16 MiB of documents"))
+        };
+        charge(1)?;
         let tunings = sdp::read(description).map_err(|cause| about(&service.sdp, &cause))?;
+        charge(tunings.len() - 1)?;
         // The schedule outranks the SDP's times.
         let schedule = match present(&service.schedule) {
             Some(document) => {
@@ -248,6 +277,33 @@ t=4007923200 4007926800
 m=application {port} FLUTE/UDP 0
 c=IN IP4 239.0.0.1]]></metadataFragment></item></metadataEnvelope>"#
         )
+    }
+
+    #[test]
+    fn an_older_file_does_not_undo_a_newer() {
+        let file = |version| {
+            format!(
+                "Content-Type: multipart/related; boundary=b\n\n--b\n\n<metadataEnvelope><item metadataURI='a.sdp' \
+         version='{version}'/></metadataEnvelope>\n--b\n\n{USD}\n--b\nContent-Location: a.sdp\n\n\
+         m=application {version} FLUTE/UDP 0\nc=IN IP4 239.0.0.1\n--b--"
+            )
+        };
+        let mut directory = Directory::default();
+        directory.take("new", "", file(2).as_bytes()).unwrap();
+        directory.take("old", "", file(1).as_bytes()).unwrap();
+        assert_eq!(directory.services(ALWAYS.start).0[0].tuning.destination.port(), 2);
+    }
+
+    #[test]
+    fn many_services_cannot_multiply_one_large_document() {
+        let mut directory = Directory::default();
+        let service = "<userServiceDescription><deliveryMethod sessionDescriptionURI='a'/></userServiceDescription>";
+        directory.take("usd", "", format!("<b>{}</b>", service.repeat(1000)).as_bytes()).unwrap();
+        let sdp =
+            format!("m=application 1 FLUTE/UDP 0\nc=IN IP4 239.0.0.1\ni={}", "x".repeat(3 << 20));
+        directory.take("a", "", sdp.as_bytes()).unwrap();
+        let (services, faults) = directory.services(ALWAYS.start);
+        assert_eq!((services.len(), faults.len()), (5, 995));
     }
 
     #[test]

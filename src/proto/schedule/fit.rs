@@ -11,8 +11,8 @@ pub(crate) struct Load {
     /// How long its files take with the channel to themselves.
     pub(crate) work: f64,
     pub(crate) weight: f64,
-    /// A carousel goes on, and takes its work again in each interval.
-    pub(crate) interval: Option<f64>,
+    /// The part of the channel that it goes on wanting afterwards, as a carousel does.
+    pub(crate) upkeep: f64,
 }
 
 #[derive(Debug, PartialEq)]
@@ -25,26 +25,33 @@ pub(crate) struct Misfit {
     pub(crate) displaces: Option<usize>,
 }
 
-/// How long `load` takes to send everything once.
-pub(crate) fn fit(load: Load, others: &[Load]) -> Result<f64, Misfit> {
+/// How long `load` takes to send everything once, whatever its stop.
+pub(crate) fn takes(load: Load, others: &[Load]) -> f64 {
+    let end = finishes(&[others, &[Load { stop: f64::MAX, ..load }]].concat(), 1.0)[others.len()];
+    end.map_or(load.work, |end| end - load.start)
+}
+
+pub(crate) fn fit(load: Load, others: &[Load]) -> Result<(), Misfit> {
     let before = finishes(others, 1.0);
-    let with = |load| [others, &[load]].concat();
+    let all = [others, &[load]].concat();
     let first_to_miss = |speed| {
-        let after = finishes(&with(load), speed);
+        let after = finishes(&all, speed);
         let misses = |&i: &usize| after[i].is_none() && before.get(i).is_none_or(Option::is_some);
         (0..after.len()).rfind(misses)
     };
-    let end = finishes(&with(Load { stop: f64::MAX, ..load }), 1.0)[others.len()];
-    let takes = end.map_or(load.work, |end| end - load.start);
     let Some(missing) = first_to_miss(1.0) else {
-        return Ok(takes);
+        return Ok(());
     };
     let (mut slow, mut fast) = (1.0f64, 1e12);
     while fast > slow * 1.001 {
         let speed = (slow * fast).sqrt();
         if first_to_miss(speed).is_some() { slow = speed } else { fast = speed }
     }
-    Err(Misfit { takes, speed: fast, displaces: Some(missing).filter(|&i| i < others.len()) })
+    Err(Misfit {
+        takes: takes(load, others),
+        speed: fast,
+        displaces: Some(missing).filter(|&i| i < others.len()),
+    })
 }
 
 /// When each load has been sent once, if that is before its stop.
@@ -56,7 +63,7 @@ fn finishes(loads: &[Load], speed: f64) -> Vec<Option<f64>> {
         let open = (0..loads.len()).filter(|&i| (loads[i].start..loads[i].stop).contains(&now));
         let wants = open.filter_map(|i| match finished[i] {
             None => Some((i, f64::INFINITY)),
-            Some(_) => Some((i, loads[i].work / loads[i].interval?)),
+            Some(_) => (loads[i].upkeep > 0.0).then_some((i, loads[i].upkeep)),
         });
         let mut rates = divide(speed, wants.collect(), loads);
         rates.retain(|&(i, _)| finished[i].is_none());
@@ -89,7 +96,11 @@ mod tests {
     use super::*;
 
     fn load(start: f64, stop: f64, work: f64, weight: f64) -> Load {
-        Load { start, stop, work, weight, interval: None }
+        Load { start, stop, work, weight, upkeep: 0.0 }
+    }
+
+    fn fit(load: Load, others: &[Load]) -> Result<f64, Misfit> {
+        super::fit(load, others).map(|()| takes(load, others))
     }
 
     #[test]
@@ -105,7 +116,7 @@ mod tests {
     fn a_neighbour_takes_its_share_while_it_has_work() {
         // A fifth of the rate for 10 s, and then all of it.
         assert_eq!(fit(load(0.0, 99.0, 5.0, 1.0), &[load(0.0, 99.0, 8.0, 4.0)]), Ok(13.0));
-        let carousel = Load { interval: Some(4.0), ..load(-50.0, 99.0, 1.0, 4.0) };
+        let carousel = Load { upkeep: 0.25, ..load(-50.0, 99.0, 1.0, 4.0) };
         assert_eq!(fit(load(0.0, 99.0, 6.0, 1.0), &[carousel]), Ok(8.0));
     }
 

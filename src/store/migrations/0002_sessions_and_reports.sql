@@ -28,7 +28,7 @@ ALTER TABLE push ADD COLUMN deliver_after   INTEGER;
 ALTER TABLE push ADD COLUMN deliver_before  INTEGER;
 ALTER TABLE push ADD COLUMN session         TEXT;
 ALTER TABLE push ADD COLUMN listed          INTEGER NOT NULL DEFAULT 0; -- its session may send it again
-ALTER TABLE push ADD COLUMN withdrawn       INTEGER NOT NULL DEFAULT 0; -- from its session, or replaced
+ALTER TABLE push ADD COLUMN withdrawn       INTEGER NOT NULL DEFAULT 0; -- 1: alone, or replaced; 2: with its session
 ALTER TABLE push ADD COLUMN wire_bytes      INTEGER NOT NULL DEFAULT 0; -- an estimate, for one sending
 ALTER TABLE push ADD COLUMN sent_at         INTEGER;
 ALTER TABLE push ADD COLUMN keep_until      INTEGER;                    -- the content, for repair
