@@ -1,11 +1,10 @@
 //! The client's rules for Push/BCAST: who may register, and which files count (Push OTA 2.3 §10.3.2).
 
-use url::Url;
-
 use super::registrar::RegisterError;
 use super::source::Source;
 use super::tuner::Patron;
 use super::{Client, ClientError, Listening};
+use crate::net::Hosts;
 use crate::proto::mbms::directory::Service;
 use crate::proto::push::{ApplicationId, ChannelUri};
 
@@ -27,45 +26,10 @@ pub enum BcastError {
     Failed(#[from] ClientError),
 }
 
-/// The gateways whose pushes are taken: each a host, and its port if only one counts.
-#[derive(Clone)]
-pub(super) struct Whitelist(Vec<(String, Option<u16>)>);
-
-impl Whitelist {
-    pub(super) fn new(entries: &[String]) -> Result<Self, ClientError> {
-        let read = |entry: &String| {
-            // A scheme with no default port, so that a port of 80 is kept.
-            let authority = entry.split_once("://").map_or(&**entry, |(_, rest)| rest).trim();
-            let url = Url::parse(&format!("any://{authority}")).ok();
-            let found =
-                url.and_then(|url| Some((url.host_str()?.to_ascii_lowercase(), url.port())));
-            found.ok_or_else(|| {
-                ClientError::new(format_args!(
-                    "{entry:?} is no entry for the whitelist; give HOST or HOST:PORT"
-                ))
-            })
-        };
-        entries.iter().map(read).collect::<Result<_, _>>().map(Self)
-    }
-
-    pub(super) fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
-    pub(super) fn has(&self, location: &str) -> bool {
-        Url::parse(location).is_ok_and(|url| {
-            self.0.iter().any(|(host, port)| {
-                url.host_str() == Some(host)
-                    && port.is_none_or(|port| url.port_or_known_default() == Some(port))
-            })
-        })
-    }
-}
-
 /// Which files of a session are pushes for this client (§10.3.2.3).
 pub(super) enum Admission {
     All,
-    Whitelist(Whitelist),
+    Whitelist(Hosts),
     Channels(Vec<ChannelUri>),
 }
 

@@ -41,10 +41,11 @@ use tokio::task::{AbortHandle, JoinSet};
 use url::Url;
 
 use crate::flute::reception::Output;
+use crate::net::Hosts;
 use crate::proto::flute::receiver;
 pub use crate::proto::flute::receiver::Progress;
 pub use bcast::BcastError;
-use bcast::Whitelist;
+
 use care::Desk;
 use deliver::Deliverer;
 pub use deliver::Delivery;
@@ -127,7 +128,7 @@ impl Client {
         let identities =
             Identities::open(folder.state().join("identities.json")).map_err(unusable)?;
         let (sender, messages) = mpsc::channel(QUEUE);
-        let whitelist = Whitelist::new(&options.whitelist)?;
+        let whitelist = Hosts::new(&options.whitelist).map_err(ClientError::new)?;
         let desk = Desk {
             messages: sender,
             one_way: options.one_way,

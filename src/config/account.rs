@@ -1,5 +1,6 @@
 //! The accounts of `pushcast.toml`.
 
+use std::num::NonZeroU32;
 use std::path::PathBuf;
 use std::str::FromStr;
 
@@ -45,12 +46,23 @@ pub(crate) struct Account {
     pub(crate) role: Role,
     /// `None` stands for all.
     pub(crate) channels: Option<Vec<ChannelName>>,
+    /// Of the addresses that are no channel: whole values, or beginnings with `*`. `None` stands for all.
+    addresses: Option<Vec<String>>,
+    pub(crate) pushes_per_second: Option<NonZeroU32>,
+    pub(super) webhook_secret: Option<String>,
     secret_digest: [u8; 32],
 }
 
 impl Account {
     pub(crate) fn has_secret(&self, secret: &[u8]) -> bool {
         Sha256::digest(secret).ct_eq(&self.secret_digest).into()
+    }
+
+    pub(crate) fn may_reach(&self, address: &str) -> bool {
+        let matches = |pattern: &String| {
+            pattern.strip_suffix('*').map_or(address == pattern, |start| address.starts_with(start))
+        };
+        self.addresses.as_ref().is_none_or(|all| all.iter().any(matches))
     }
 
     pub(crate) fn may_use(&self, channel: &str) -> bool {
@@ -66,6 +78,9 @@ pub(super) struct AccountTable {
     secret_file: Option<Spanned<PathBuf>>,
     role: Text<Role>,
     channels: Option<Vec<Text<ChannelName>>>,
+    addresses: Option<Vec<String>>,
+    pushes_per_second: Option<NonZeroU32>,
+    webhook_secret: Option<Spanned<toml::Value>>,
 }
 
 impl AccountTable {
@@ -82,13 +97,7 @@ impl AccountTable {
             return Err(place.error(format_args!("there are two accounts {name:?}; rename one")));
         }
         let secret = match (self.secret, self.secret_file) {
-            // Taken as any value, so that no message about its type repeats it.
-            (Some(secret), None) => match secret.get_ref().as_str() {
-                Some(text) => text.to_owned(),
-                None => {
-                    return Err(document.place(secret.span()).error("put the secret in quotes"));
-                }
-            },
+            (Some(secret), None) => quoted_secret(&secret, document)?,
             (None, Some(file)) => {
                 read_secret(&document.relative(file.get_ref())).map_err(|error| {
                     let path = file.get_ref().display();
@@ -104,9 +113,27 @@ impl AccountTable {
             name: self.name.into_inner(),
             role: self.role.0,
             channels: self.channels.map(|all| all.into_iter().map(|name| name.0).collect()),
+            addresses: self.addresses,
+            pushes_per_second: self.pushes_per_second,
+            webhook_secret: self
+                .webhook_secret
+                .map(|secret| quoted_secret(&secret, document))
+                .transpose()?,
             secret_digest: Sha256::digest(secret).into(),
         })
     }
+}
+
+/// It is taken as any value, so that no message about its type repeats it.
+pub(super) fn quoted_secret(
+    secret: &Spanned<toml::Value>,
+    document: &Document,
+) -> Result<String, ConfigError> {
+    secret
+        .get_ref()
+        .as_str()
+        .map(String::from)
+        .ok_or_else(|| document.place(secret.span()).error("put the secret in quotes"))
 }
 
 fn read_secret(path: &std::path::Path) -> std::io::Result<String> {

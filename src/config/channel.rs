@@ -50,9 +50,16 @@ impl ChannelConfig {
         self.flute_bearers().map(|flute| &flute.aftercare)
     }
 
-    /// How long members have to confirm a push, if they can.
-    pub(crate) fn report_window(&self) -> Option<Duration> {
-        self.aftercare().filter(|care| care.confirms()).map(|care| care.report_window).max()
+    /// How long members have to confirm a push, if they can, on one bearer or on any.
+    pub(crate) fn report_window(&self, bearer: Option<&str>) -> Option<Duration> {
+        let bearers = self
+            .flute_bearers()
+            .filter(|flute| bearer.is_none_or(|name| name == flute.options.flavour.as_str()));
+        bearers
+            .map(|flute| &flute.aftercare)
+            .filter(|care| care.confirms())
+            .map(|care| care.report_window)
+            .max()
     }
 
     /// How long content is kept once it has been sent, if there is repair.

@@ -8,12 +8,12 @@ use std::time::Duration;
 use serde::Deserialize;
 use url::Url;
 
-use super::account::AccountTable;
+use super::account::{AccountTable, quoted_secret};
 use super::bearer::FluteTable;
 use super::document::{Address, Count, Document, Size, Span, Text};
 use super::{Account, ChannelConfig, ConfigError, FluteConfig, Place};
 use crate::flute::Flavour;
-use crate::net::tls;
+use crate::net::{Hosts, http_client, tls};
 
 pub(crate) const DEFAULT_FILE: &str = "pushcast.toml";
 
@@ -24,6 +24,8 @@ pub(crate) struct Config {
     pub(crate) data: PathBuf,
     pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
     pub(crate) accounts: Vec<Account>,
+    allowed_hosts: Hosts,
+    webhook_secret: Option<String>,
     pub(crate) registration_lifetime: Duration,
     pub(crate) limits: Limits,
     pub(crate) announcement: Option<AnnouncementConfig>,
@@ -75,6 +77,9 @@ struct GatewayFile {
     data: Option<PathBuf>,
     channels: Option<PathBuf>,
     registration_lifetime: Option<Text<Span>>,
+    #[serde(default)]
+    allowed_hosts: Vec<String>,
+    webhook_secret: Option<toml::Spanned<toml::Value>>,
     tls: Option<TlsTable>,
     announcement: Option<FluteTable>,
     #[serde(default)]
@@ -146,6 +151,12 @@ impl Config {
             public_url: public_url.transpose()?,
             data,
             tls: tls.transpose()?,
+            allowed_hosts: Hosts::new(&file.allowed_hosts)
+                .map_err(|e| error("allowed_hosts", &e))?,
+            webhook_secret: file
+                .webhook_secret
+                .map(|secret| quoted_secret(&secret, &document))
+                .transpose()?,
             registration_lifetime,
             limits: Limits {
                 push_size: file.limits.push_size.map_or(100 << 30, |value| value.0.0),
@@ -162,6 +173,22 @@ impl Config {
     /// With no account the gateway is open to this machine; it then listens on loopback only.
     pub(crate) fn is_local(&self) -> bool {
         self.accounts.is_empty()
+    }
+
+    /// Whether the gateway may make a request there, for a notification or a profile.
+    pub(crate) fn may_call(&self, url: &Url) -> bool {
+        let is_listed = self.allowed_hosts.has(url.as_str())
+            || (self.is_local() && http_client::is_loopback(url));
+        is_listed && matches!(url.scheme(), "http" | "https")
+    }
+
+    pub(crate) fn webhook_secret(&self, account: Option<&str>) -> Option<&str> {
+        let own = self
+            .accounts
+            .iter()
+            .find(|known| Some(&*known.name) == account)
+            .and_then(|known| known.webhook_secret.as_deref());
+        own.or(self.webhook_secret.as_deref()).filter(|secret| !secret.is_empty())
     }
 
     /// The root of the channel URIs, for a gateway that has bound `address`.

@@ -8,13 +8,13 @@ use chrono::{TimeDelta, Utc};
 use futures_util::{Stream, StreamExt};
 
 use super::schedule::admission::{self, Airtime, Demand};
-use super::{Channel, Core, Refusal, Setup};
+use super::{Channel, Core, Refusal, Replacement, Setup, Wishes};
 use crate::proto::flute::fdt::Md5;
 use crate::proto::mbms::schedule::ALWAYS;
 use crate::proto::mime::Headers;
 use crate::proto::push::{ApplicationId, FileName, envelope};
 use crate::proto::schedule::{Timetable, Window};
-use crate::store::{Push, PushId, PushRecord, Terms, Timing};
+use crate::store::{Content, NewPush, Push, PushId, PushRecord, Service, Terms, Ticket, Timing};
 
 /// The Content-Type goes into every copy of the FDT, and the other headers into the envelope.
 const MAX_CONTENT_TYPE: usize = 256;
@@ -29,11 +29,19 @@ pub(crate) struct Submission {
     pub(crate) headers: Headers,
     pub(crate) account: Option<String>,
     pub(crate) timing: Timing,
+    pub(crate) wishes: Wishes,
+    pub(crate) ticket: Option<Ticket>,
     /// For a file from a watched folder, what tells this version of it from others.
     pub(crate) stamp: Option<String>,
     /// What the initiator says of the content, if anything.
     pub(crate) size: Option<u64>,
     pub(crate) md5: Option<Md5>,
+}
+
+/// Submissions that have passed the first checks, with the content that they share.
+pub(crate) struct Received {
+    submissions: Vec<(Submission, Service)>,
+    content: Content,
 }
 
 impl Core {
@@ -42,11 +50,53 @@ impl Core {
         &self,
         submission: Submission,
         content: impl Stream<Item = Result<Bytes, E>>,
+        replacement: Option<Replacement>,
     ) -> Result<PushRecord, Refusal> {
-        let setup = self.setup();
+        let received = self.receive(vec![submission], content).await?;
+        Ok(self.admit(received, replacement).await?.swap_remove(0))
+    }
+
+    /// The first half of [`Self::accept`], for one initiator's content on any number of channels.
+    pub(crate) async fn receive<E: Display>(
+        &self,
+        submissions: Vec<Submission>,
+        content: impl Stream<Item = Result<Bytes, E>>,
+    ) -> Result<Received, Refusal> {
+        let (setup, mut vetted) = (self.setup(), Vec::new());
+        let throttled = submissions
+            .first()
+            .filter(|first| first.timing.session().is_none())
+            .and_then(|first| first.account.as_ref());
+        if let Some(account) =
+            setup.config.accounts.iter().find(|account| Some(&account.name) == throttled)
+        {
+            self.throttle.admit(account)?;
+        }
+        for mut submission in submissions {
+            let service = self.vet(&setup, &mut submission).await?;
+            vetted.push((submission, service));
+        }
+        let mut upload = self.store.begin_upload(PushId::random())?;
+        let mut content = pin!(content);
+        while let Some(chunk) = content.next().await {
+            let chunk = chunk.map_err(|error| Refusal::BrokenOff(error.to_string()))?;
+            for (submission, _) in &vetted {
+                check_size(
+                    &setup,
+                    setup.channel(&submission.channel)?,
+                    upload.len() + chunk.len() as u64,
+                )?;
+            }
+            upload.write(&chunk).await?;
+        }
+        Ok(Received { submissions: vetted, content: upload.finish().await? })
+    }
+
+    /// What can be judged before the content has come.
+    async fn vet(&self, setup: &Setup, submission: &mut Submission) -> Result<Service, Refusal> {
         let channel = setup.channel(&submission.channel)?;
-        let headers = push_headers(&submission, channel)?;
-        check_size(&setup, channel, submission.size.unwrap_or(0))?;
+        submission.headers = push_headers(submission, channel)?;
+        check_size(setup, channel, submission.size.unwrap_or(0))?;
         if let Some(terms) = own_terms(&submission.timing, channel)? {
             let least =
                 admission::weigh(channel, submission.size.into_iter().collect(), None).await?;
@@ -58,58 +108,47 @@ impl Core {
                 "the channel has {limit} pushes waiting (limits.pending_pushes); try again later"
             )));
         }
+        self.grant(&submission.wishes, channel).await
+    }
 
-        let mut upload = self.store.begin_upload(PushId::random())?;
-        let mut content = pin!(content);
-        while let Some(chunk) = content.next().await {
-            let chunk = chunk
-                .map_err(|error| Refusal::Invalid(format!("the upload broke off: {error}")))?;
-            check_size(&setup, channel, upload.len() + chunk.len() as u64)?;
-            upload.write(&chunk).await?;
-        }
-        let content = upload.finish().await?;
-        if submission.md5.is_some_and(|md5| md5 != content.md5) {
-            return Err(Refusal::Invalid("the content does not match its Content-MD5".into()));
-        }
-        let terms = own_terms(&submission.timing, channel)?;
-        let mut wire_bytes = 0;
-        if terms.is_some() || submission.timing.session().is_some() {
-            wire_bytes =
-                admission::weigh(channel, vec![content.len], Some(content.path.to_path_buf()))
-                    .await?;
-        }
-        if let Some(terms) = &terms {
-            Airtime::new(channel, Vec::new()).admit(Demand::new(terms, wire_bytes))?;
-        }
-        let push = Push {
-            id: content.id.clone(),
-            channel: channel.config.name.clone(),
-            name: submission.name,
-            content_type: submission.content_type,
-            headers,
-            size: content.len,
-            md5: content.md5,
-            account: submission.account,
-            accepted_at: Utc::now(),
-            timing: submission.timing,
-            wire_bytes,
-        };
-        let (store, dispatcher, scheduler) =
-            (self.store.clone(), self.dispatcher.clone(), self.scheduler.clone());
-        self.see_through(async move {
-            let record = match push.timing.session().map(String::from) {
-                Some(session) => scheduler.add_file(&session, push, content).await?,
-                None => {
-                    store.insert_push(&push, content, submission.stamp.as_deref()).await?;
-                    dispatcher.launch(push.clone().into(), None);
-                    push.into()
-                }
+    /// The second half. It returns at least one push.
+    pub(crate) async fn admit(
+        &self,
+        Received { submissions, content }: Received,
+        replacement: Option<Replacement>,
+    ) -> Result<Vec<PushRecord>, Refusal> {
+        let (setup, mut new) = (self.setup(), Vec::new());
+        for (submission, service) in submissions {
+            if submission.md5.is_some_and(|md5| md5 != content.md5) {
+                return Err(Refusal::Invalid("the content does not match its Content-MD5".into()));
+            }
+            let channel = setup.channel(&submission.channel)?;
+            let (terms, mut wire_bytes) = (own_terms(&submission.timing, channel)?, 0);
+            if terms.is_some() || submission.timing.session().is_some() {
+                wire_bytes =
+                    admission::weigh(channel, vec![content.len], Some(content.path.to_path_buf()))
+                        .await?;
+            }
+            if let Some(terms) = &terms {
+                Airtime::new(channel, Vec::new()).admit(Demand::new(terms, wire_bytes))?;
+            }
+            let push = Push {
+                id: if new.is_empty() { content.id.clone() } else { PushId::random() },
+                channel: channel.config.name.clone(),
+                name: submission.name,
+                content_type: submission.content_type,
+                headers: submission.headers,
+                size: content.len,
+                md5: content.md5,
+                account: submission.account,
+                accepted_at: Utc::now(),
+                timing: submission.timing,
+                service,
+                wire_bytes,
             };
-            let Push { id, channel, name, size, .. } = &record.push;
-            tracing::info!(push = %id, %channel, name = name.as_str(), size, "accepted");
-            Ok(record)
-        })
-        .await
+            new.push(NewPush { push, ticket: submission.ticket, stamp: submission.stamp });
+        }
+        self.commit(new, content, replacement).await
     }
 }
 

@@ -85,22 +85,36 @@ pub(crate) struct Progress {
 
 #[derive(Default)]
 struct Counts {
-    /// Each with the content that one sending takes it to.
+    /// Each with the content that one sending takes it to, over all passes.
     meters: Vec<(Arc<Meter>, u64)>,
+    /// Each with the content at which a receiver may have all of it.
+    wholes: Vec<(Arc<Meter>, u64)>,
     earlier_bytes: u64,
 }
 
 impl Progress {
     pub(super) fn starting_at(earlier_bytes: u64) -> Self {
-        Self { counts: Counts { meters: Vec::new(), earlier_bytes }.into(), ..Self::default() }
+        Self { counts: Counts { earlier_bytes, ..Counts::default() }.into(), ..Self::default() }
     }
 
     fn counts(&self) -> MutexGuard<'_, Counts> {
         self.counts.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(crate) fn track(&self, meter: Arc<Meter>, total: u64) {
-        self.counts().meters.push((meter, total));
+    pub(crate) fn track(&self, meter: Arc<Meter>, len: u64, passes: u32) {
+        let mut counts = self.counts();
+        counts.wholes.push((Arc::clone(&meter), len));
+        counts.meters.push((meter, len * u64::from(passes)));
+    }
+
+    /// Whether some receiver could have it, though repeats or repair symbols may be still to come.
+    pub(super) fn may_be_whole(&self) -> bool {
+        self.sent.is_cancelled()
+            || self
+                .counts()
+                .wholes
+                .iter()
+                .any(|(meter, len)| meter.packets() > 0 && meter.content() >= *len)
     }
 
     pub(crate) fn note_sent(&self) {
@@ -112,6 +126,7 @@ impl Progress {
         let mut counts = self.counts();
         let bytes: u64 = counts.meters.drain(..).map(|(meter, _)| meter.packets()).sum();
         counts.earlier_bytes += bytes;
+        counts.wholes.clear();
     }
 
     /// From 0 to 1.

@@ -4,10 +4,13 @@
 mod accept;
 mod announce;
 pub(crate) mod bearer;
+mod capabilities;
+mod commit;
 mod dispatch;
 mod register;
 mod reports;
 mod schedule;
+mod service;
 mod setup;
 
 use std::sync::Arc;
@@ -15,6 +18,7 @@ use std::time::Duration;
 
 use chrono::Utc;
 use tokio::sync::{mpsc, watch};
+use url::Url;
 
 use crate::proto::push::{ChannelName, FileName};
 use crate::proto::time::XmlTime;
@@ -22,10 +26,12 @@ use crate::store::{Push, PushRecord, PushState, Session, Store, StoreError, Term
 pub(crate) use accept::Submission;
 pub(crate) use announce::{Announcement, Announcements};
 pub(crate) use bearer::Bearer;
+pub(crate) use commit::Replacement;
 use dispatch::Dispatcher;
 pub(crate) use reports::{Origin, RepairPermit};
 pub(crate) use schedule::Proposal;
 use schedule::Scheduler;
+pub(crate) use service::Wishes;
 pub(crate) use setup::{Channel, Setup};
 
 const EXPIRY_INTERVAL: Duration = Duration::from_secs(60);
@@ -48,11 +54,40 @@ pub(crate) enum Refusal {
     Unfit(String),
     #[error("{0}")]
     TooLate(String),
+    #[error("{0}")]
+    TooFast(String),
+    #[error("the upload broke off: {0}")]
+    BrokenOff(String),
+    #[error("{0}")]
+    NoNetwork(String),
+    #[error("{0}")]
+    NoBearer(String),
+    /// The delivery method cannot be had.
+    #[error("{0}")]
+    NoMethod(String),
     #[error(transparent)]
     Store(#[from] StoreError),
 }
 
 impl Setup {
+    pub(crate) fn pap_url(&self) -> String {
+        format!("{}/pap", self.url.as_str().trim_end_matches('/'))
+    }
+
+    pub(crate) fn notification_url(&self, text: &str) -> Result<Url, Refusal> {
+        let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+        let url = url.ok_or_else(|| {
+            Refusal::Invalid("the address to notify is no http or https URL".into())
+        })?;
+        match self.config.may_call(&url) {
+            true => Ok(url),
+            false => Err(Refusal::Forbidden(format!(
+                "{} cannot be notified, as it is not among allowed_hosts",
+                url.origin().ascii_serialization()
+            ))),
+        }
+    }
+
     pub(crate) fn channel(&self, name: &str) -> Result<&Channel, Refusal> {
         self.channels.get(name).ok_or_else(|| Refusal::UnknownChannel(name.into()))
     }
@@ -72,6 +107,8 @@ pub(crate) struct Core {
     scheduler: Arc<Scheduler>,
     tidings: mpsc::Sender<reports::Tiding>,
     repairs: Arc<()>,
+    profiles: capabilities::Cache,
+    throttle: service::Throttle,
 }
 
 impl Core {
@@ -86,7 +123,8 @@ impl Core {
         let (clock, swept) = (Arc::clone(&scheduler), store.clone());
         let chores = async move { tokio::join!(clock.keep_time(), remove_expired(swept)) };
         dispatcher.tasks.spawn(dispatcher.stopping.clone().run_until_cancelled_owned(chores));
-        Ok(Self { store, setup, dispatcher, scheduler, tidings, repairs: Arc::default() })
+        let (repairs, profiles, throttle) = Default::default();
+        Ok(Self { store, setup, dispatcher, scheduler, tidings, repairs, profiles, throttle })
     }
 
     /// Runs a change in a task of its own: what is stored must take effect, even if the caller
@@ -157,6 +195,11 @@ impl Core {
         self.dispatcher.tasks.close();
         self.dispatcher.tasks.wait().await;
         self.store.close().await;
+    }
+
+    /// Ends when some push has ended since it was last awaited. It is for one caller.
+    pub(crate) async fn push_ended(&self) {
+        self.dispatcher.ended.notified().await;
     }
 
     pub(crate) fn pending(&self, channel: &ChannelName) -> u32 {

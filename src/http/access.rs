@@ -11,7 +11,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use url::Url;
 
 use super::{Problem, header_text};
-use crate::config::{Account, Role};
+use crate::config::{Account, Config, Role};
 use crate::gateway::{Channel, Core};
 use crate::net::http_client::is_loopback;
 use crate::proto::push::ChannelName;
@@ -37,6 +37,27 @@ impl FromRequestParts<Arc<Core>> for Caller {
         let credentials =
             authorization.to_str().ok().and_then(basic_credentials).unwrap_or_default();
         let (name, secret) = credentials.split_once(':').unwrap_or_default();
+        Self::log_in(config, name, secret)
+    }
+}
+
+impl Caller {
+    /// Kannel's initiators give `username` or `user`, and `password`, in the query.
+    pub(super) fn or_from_query(self, core: &Core, query: &str) -> Result<Self, Problem> {
+        let get = |keys: &[&str]| {
+            url::form_urlencoded::parse(query.as_bytes())
+                .find(|(key, _)| keys.contains(&&**key))
+                .map(|(_, value)| value)
+        };
+        match (&self, get(&["username", "user"])) {
+            (Self::Anonymous, Some(name)) => {
+                Self::log_in(&core.setup().config, &name, &get(&["password"]).unwrap_or_default())
+            }
+            _ => Ok(self),
+        }
+    }
+
+    fn log_in(config: &Config, name: &str, secret: &str) -> Result<Self, Problem> {
         // Every secret is compared, so that the time taken does not tell which names exist.
         let mut accounts =
             config.accounts.iter().filter(|account| account.has_secret(secret.as_bytes()));

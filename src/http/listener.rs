@@ -15,6 +15,7 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
+use tokio_util::task::AbortOnDropHandle;
 use tower_layer::Layer;
 
 use super::PATIENCE;
@@ -42,9 +43,10 @@ pub(crate) fn bind(address: SocketAddr) -> std::io::Result<TcpListener> {
     socket.listen(MAX_CONNECTIONS as u32)
 }
 
-/// Serves until `stop` fires.
+/// Serves, and notifies initiators, until `stop` fires.
 pub(crate) async fn serve(listener: TcpListener, core: Arc<Core>, stop: CancellationToken) {
     let routes = super::routes(Arc::clone(&core));
+    let _notifier = AbortOnDropHandle::new(tokio::spawn(super::notify::run(Arc::clone(&core))));
     let mut connections = JoinSet::new();
     loop {
         tokio::select! {

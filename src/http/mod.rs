@@ -5,6 +5,8 @@ mod aftercare;
 mod announcement;
 pub(crate) mod api;
 mod listener;
+mod notify;
+mod pap;
 mod problem;
 mod registration;
 
@@ -39,6 +41,7 @@ fn routes(core: Arc<Core>) -> Router {
         .route("/bootstrap.multipart", get(announcement::bootstrap))
         .layer(CompressionLayer::new())
         .merge(aftercare::routes())
+        .merge(pap::routes())
         .nest("/api/v1", api::routes())
         .route("/healthz", get(async || "ok\n"))
         .fallback(async || Problem::not_found("there is no such route"))

@@ -47,6 +47,7 @@ impl IntoResponse for Problem {
             StatusCode::UNAUTHORIZED => {
                 Some((header::WWW_AUTHENTICATE, r#"Basic realm="pushcast", charset="UTF-8""#))
             }
+            StatusCode::TOO_MANY_REQUESTS => Some((header::RETRY_AFTER, "1")),
             StatusCode::SERVICE_UNAVAILABLE => Some((header::RETRY_AFTER, "10")),
             _ => None,
         };
@@ -61,11 +62,15 @@ impl From<Refusal> for Problem {
     fn from(refusal: Refusal) -> Self {
         let status = match refusal {
             Refusal::UnknownChannel(_) => StatusCode::NOT_FOUND,
-            Refusal::Invalid(_) => StatusCode::BAD_REQUEST,
+            Refusal::Invalid(_) | Refusal::BrokenOff(_) => StatusCode::BAD_REQUEST,
             Refusal::Forbidden(_) => StatusCode::FORBIDDEN,
             Refusal::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
             Refusal::Busy(_) => StatusCode::SERVICE_UNAVAILABLE,
-            Refusal::Unfit(_) => StatusCode::UNPROCESSABLE_ENTITY,
+            Refusal::TooFast(_) => StatusCode::TOO_MANY_REQUESTS,
+            Refusal::Unfit(_)
+            | Refusal::NoNetwork(_)
+            | Refusal::NoBearer(_)
+            | Refusal::NoMethod(_) => StatusCode::UNPROCESSABLE_ENTITY,
             Refusal::TooLate(_) => StatusCode::CONFLICT,
             Refusal::Store(error) => return error.into(),
         };
@@ -75,6 +80,12 @@ impl From<Refusal> for Problem {
 
 impl From<StoreError> for Problem {
     fn from(error: StoreError) -> Self {
+        if let StoreError::ReferenceTaken = error {
+            return Self::new(
+                StatusCode::CONFLICT,
+                "a request with this Idempotency-Key came at the same time; repeat it",
+            );
+        }
         tracing::error!("the store failed: {error}");
         match error.is_disk_full() {
             true => Self::new(StatusCode::INSUFFICIENT_STORAGE, "the gateway's disk is full"),

@@ -1,5 +1,6 @@
 //! Sockets, pacing, TLS and the clocks.
 
+mod hosts;
 pub(crate) mod http_client;
 mod interface;
 mod pacer;
@@ -12,6 +13,7 @@ pub(crate) mod tls;
 use std::time::{Duration, Instant, SystemTime};
 
 use crate::proto::time::{Now, Time};
+pub(crate) use hosts::Hosts;
 pub use interface::Interface;
 pub(crate) use pacer::Pacer;
 pub(crate) use parcel::Parcel;

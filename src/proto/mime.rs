@@ -60,6 +60,50 @@ impl Headers {
         }
     }
 
+    /// As [`Self::read`], but the blank line may be missing. Then only the usual headers are taken
+    /// for headers, so that content which looks like one is not lost.
+    pub(crate) fn read_loosely(input: &[u8]) -> Result<(Self, &[u8]), MimeError> {
+        const USUAL: [&str; 7] =
+            ["content-", "x-", "cache-control", "date", "expires", "last-modified", "mime-version"];
+        let lines = || input.split_inclusive(|&byte| byte == b'\n').map(String::from_utf8_lossy);
+        let name = |line: &str| {
+            let name =
+                line.split_once(':').filter(|(_, value)| !value.starts_with("//"))?.0.trim_end();
+            let is_token = !name.is_empty()
+                && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_".contains(&b));
+            is_token.then(|| name.to_ascii_lowercase())
+        };
+        let is_folded = |line: &str| {
+            line.starts_with([' ', '\t']) && !line.trim_start().starts_with(['<', '{', '['])
+        };
+        let is_blank = |line: &str| matches!(line, "\r\n" | "\n");
+        let is_separated = lines()
+            .find(|line| name(line).is_none() && !is_folded(line))
+            .is_some_and(|line| is_blank(&line));
+
+        let (mut headers, mut rest) = (Self::default(), input);
+        for (line, bytes) in lines().zip(input.split_inclusive(|&byte| byte == b'\n')) {
+            let belongs = match name(&line) {
+                Some(name) => is_separated || USUAL.iter().any(|usual| name.starts_with(usual)),
+                None => {
+                    is_folded(&line)
+                        && headers
+                            .0
+                            .last()
+                            .is_some_and(|(_, value)| is_separated || value.ends_with(';'))
+                }
+            };
+            if is_blank(&line) {
+                return Ok((headers, &rest[bytes.len()..]));
+            } else if !belongs {
+                break;
+            }
+            headers.read_line(&line)?;
+            rest = &rest[bytes.len()..];
+        }
+        Ok((headers, rest))
+    }
+
     fn read_line(&mut self, line: &str) -> Result<(), MimeError> {
         if line.starts_with([' ', '\t']) {
             let (_, value) = self.0.last_mut().ok_or(MimeError::BadHeader)?;

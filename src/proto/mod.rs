@@ -6,6 +6,8 @@ pub(crate) mod flute;
 pub(crate) mod mbms;
 pub(crate) mod meter;
 pub(crate) mod mime;
+pub(crate) mod multipart;
+pub(crate) mod pap;
 pub(crate) mod push;
 pub(crate) mod schedule;
 pub(crate) mod text;

@@ -40,6 +40,14 @@ pub(crate) struct Member {
     lost_objects: Option<u32>,
 }
 
+/// What a client has said that it can do, on one channel.
+#[derive(sqlx::FromRow)]
+pub(crate) struct Declaration {
+    pub(crate) channel: String,
+    pub(crate) accept: Option<String>,
+    pub(crate) profile: Option<String>,
+}
+
 /// What tells whether a request speaks for a client.
 #[derive(sqlx::FromRow)]
 pub(crate) struct Credentials {
@@ -147,6 +155,34 @@ impl Store {
         let removed = clients.bind(now()).execute(&self.writer).await?;
         self.clients.fetch_sub(removed.rows_affected().cast_signed(), Ordering::Relaxed);
         Ok(())
+    }
+
+    pub(crate) async fn has_members(&self, channel: &str) -> Result<bool, StoreError> {
+        let query = sqlx::query_scalar(
+            "SELECT EXISTS (SELECT 1 FROM registration WHERE channel = $1 AND expires_at > $2)",
+        );
+        Ok(query.bind(channel).bind(now()).fetch_one(&self.readers).await?)
+    }
+
+    pub(crate) async fn declarations(&self, client: &str) -> Result<Vec<Declaration>, StoreError> {
+        let query = sqlx::query_as(
+            "SELECT channel, accept, profile FROM registration r JOIN client c ON c.id = r.client
+             WHERE r.client = $1 AND r.expires_at > $2 ORDER BY registered_at DESC",
+        );
+        Ok(query.bind(client).bind(now()).fetch_all(&self.readers).await?)
+    }
+
+    /// The different things that a channel's members have said.
+    pub(crate) async fn kinds_of_member(
+        &self,
+        channel: &str,
+        limit: u32,
+    ) -> Result<Vec<Declaration>, StoreError> {
+        let query = sqlx::query_as(
+        "SELECT DISTINCT channel, accept, profile FROM registration r JOIN client c ON c.id = r.client
+             WHERE channel = $1 AND r.expires_at > $2 LIMIT $3",
+    );
+        Ok(query.bind(channel).bind(now()).bind(limit).fetch_all(&self.readers).await?)
     }
 
     pub(crate) async fn member_counts(&self) -> Result<HashMap<String, u64>, StoreError> {

@@ -61,6 +61,28 @@ impl Store {
         self.folder.join(FOLDER).join(id.as_str())
     }
 
+    /// Gives content the name of each of these pushes. Dropping a result removes that name again.
+    pub(super) async fn name_content(
+        &self,
+        content: Content,
+        pushes: Vec<&PushId>,
+    ) -> io::Result<Vec<TempPath>> {
+        let (mut names, mut keeps_own) = (Vec::new(), false);
+        for id in pushes {
+            if *id == content.id {
+                keeps_own = true;
+            } else {
+                fs::hard_link(&content.path, self.content_path(id)).await?;
+                names.push(TempPath::try_from_path(self.content_path(id))?);
+            }
+        }
+        if !names.is_empty() {
+            File::open(self.folder.join(FOLDER)).await?.sync_all().await?;
+        }
+        names.extend(keeps_own.then_some(content.path));
+        Ok(names)
+    }
+
     pub(crate) fn begin_upload(&self, id: PushId) -> Result<Upload, StoreError> {
         // Made without awaiting, so that the file never exists without its guard.
         let path = TempPath::try_from_path(self.content_path(&id))?;

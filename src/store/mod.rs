@@ -11,6 +11,7 @@ mod recipient;
 mod session;
 #[cfg(test)]
 mod tests;
+mod ticket;
 
 use std::collections::HashMap;
 use std::fs::{DirBuilder, File, TryLockError};
@@ -30,18 +31,23 @@ use tokio::sync::mpsc;
 
 use crate::proto::time::Time;
 use crate::proto::units::InvalidValue;
-pub(crate) use client::{Credentials, Member, Registration};
+pub(crate) use client::{Credentials, Declaration, Member, Registration};
 pub(crate) use content::Content;
 pub(crate) use listing::Listing;
 pub(crate) use object::{SentObject, Wanted};
-pub(crate) use push::{Push, PushId, PushRecord, PushState, Tally, Timing, Update};
+pub(crate) use push::{
+    NewPush, Push, PushId, PushRecord, PushState, Service, Tally, Timing, Update,
+};
 pub(crate) use recipient::{Recipient, RecipientState, Tidings};
 pub(crate) use session::{Session, SessionState, Terms, Totals};
+pub(crate) use ticket::{Protocol, Ticket, Ticketed};
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum StoreError {
     #[error("another gateway is using this data folder; stop it, or give this one another")]
     InUse,
+    #[error("the initiator has used this name for another push")]
+    ReferenceTaken,
     #[error(transparent)]
     Io(#[from] io::Error),
     #[error(transparent)]

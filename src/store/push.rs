@@ -5,14 +5,16 @@ use std::fmt;
 use chrono::Utc;
 use serde::{Deserialize, Serialize};
 use sqlx::sqlite::SqliteRow;
-use sqlx::{FromRow, QueryBuilder, Row};
+use sqlx::{FromRow, QueryBuilder, Row, SqliteConnection};
 
 use super::{
-    Content, Listing, RecipientState, Store, StoreError, millis, optional_time, parsed, time,
+    Content, Listing, RecipientState, Store, StoreError, Ticket, millis, optional_time, parsed,
+    ticket, time,
 };
 use crate::net;
 use crate::proto::flute::fdt::Md5;
 use crate::proto::mime::Headers;
+use crate::proto::pap::Method;
 use crate::proto::push::{ChannelName, FileName};
 use crate::proto::schedule::Priority;
 use crate::proto::time::Time;
@@ -79,6 +81,24 @@ impl Timing {
     }
 }
 
+/// How a push is carried, of what its initiator asked for.
+#[derive(Clone, Debug)]
+pub(crate) struct Service {
+    pub(crate) method: Method,
+    /// The only one to use.
+    pub(crate) bearer: Option<String>,
+    /// It must not be compressed.
+    pub(crate) verbatim: bool,
+}
+
+/// A push, and what is stored in the same step.
+pub(crate) struct NewPush {
+    pub(crate) push: Push,
+    pub(crate) ticket: Option<Ticket>,
+    /// It marks the file of a watched folder as pushed.
+    pub(crate) stamp: Option<String>,
+}
+
 /// A push as it was accepted. Nothing in it ever changes.
 #[derive(Clone, Debug)]
 pub(crate) struct Push {
@@ -93,6 +113,7 @@ pub(crate) struct Push {
     pub(crate) account: Option<String>,
     pub(crate) accepted_at: Time,
     pub(crate) timing: Timing,
+    pub(crate) service: Service,
     /// About what one sending takes, if it has a window to fit.
     pub(crate) wire_bytes: u64,
 }
@@ -116,7 +137,7 @@ impl Tally {
     }
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct PushRecord {
     pub(crate) push: Push,
     pub(crate) state: PushState,
@@ -167,6 +188,11 @@ impl FromRow<'_, SqliteRow> for PushRecord {
             account: row.try_get("account")?,
             accepted_at: time(row.try_get("accepted_at")?),
             timing: row.try_get::<Option<_>, _>("session")?.map_or(own, Timing::Session),
+            service: Service {
+                method: parsed(row, "method")?,
+                bearer: row.try_get("bearer")?,
+                verbatim: row.try_get("verbatim")?,
+            },
             wire_bytes: row.try_get("wire_bytes")?,
         };
         let (confirmed, failed) = (row.try_get("confirmed")?, row.try_get("failed")?);
@@ -197,62 +223,30 @@ pub(crate) struct Update<'a> {
 }
 
 impl Store {
-    /// When this returns, the push and its content are on the disk. If it fails, neither is.
-    ///
-    /// In the same step, a session's file withdraws the one of its name, and `stamp` marks the
-    /// file of a watched folder as pushed.
-    pub(crate) async fn insert_push(
+    /// When this returns, the pushes and their content are on the disk. If it fails, none is.
+    pub(crate) async fn insert_pushes(
         &self,
-        push: &Push,
-        mut content: Content,
-        stamp: Option<&str>,
+        pushes: &[NewPush],
+        content: Content,
     ) -> Result<(), StoreError> {
-        let (after, before, priority) = match push.timing {
-            Timing::Own { after, before, priority } => (after, before, priority),
-            Timing::Session(_) => (None, None, Priority::Medium),
-        };
+        let mut names =
+            self.name_content(content, pushes.iter().map(|new| &new.push.id).collect()).await?;
         let mut transaction = self.writer.begin().await?;
-        if let Some(session) = push.timing.session() {
-            let query = sqlx::query(
-                "UPDATE push SET withdrawn = true WHERE session = $1 AND name = $2 AND NOT withdrawn",
-            );
-            query.bind(session).bind(push.name.as_str()).execute(&mut *transaction).await?;
+        for (position, new) in pushes.iter().enumerate() {
+            insert(&mut transaction, new).await?;
+            if let Some(ticket) = &new.ticket {
+                ticket::insert(&mut transaction, &new.push, ticket, position).await?;
+            }
         }
-        if let Some(stamp) = stamp {
-            let query = sqlx::query(
-                "INSERT INTO watched VALUES ($1, $2, $3) ON CONFLICT DO UPDATE SET stamp = $3",
-            );
-            query
-                .bind(push.channel.as_str())
-                .bind(push.name.as_str())
-                .bind(stamp)
-                .execute(&mut *transaction)
-                .await?;
-        }
-        sqlx::query(
-            "INSERT INTO push (id, channel, name, content_type, headers, size, md5, account, state, accepted_at,
-                 deliver_after, deliver_before, priority, session, listed, wire_bytes)
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, 'pending', $9, $10, $11, $12, $13, $13 IS NOT NULL, $14)",
-        )
-        .bind(push.id.as_str())
-        .bind(push.channel.as_str())
-        .bind(push.name.as_str())
-        .bind(&push.content_type)
-        .bind(serde_json::json!(push.headers).to_string())
-        .bind(push.size.cast_signed())
-        .bind(&push.md5[..])
-        .bind(&push.account)
-        .bind(millis(push.accepted_at))
-        .bind(after.map(millis))
-        .bind(before.map(millis))
-        .bind(priority.as_str())
-        .bind(push.timing.session())
-        .bind(push.wire_bytes.cast_signed())
-        .execute(&mut *transaction)
-        .await?;
         transaction.commit().await?;
-        content.path.disable_cleanup(true);
+        names.iter_mut().for_each(|name| name.disable_cleanup(true));
         Ok(())
+    }
+
+    /// True the first time only.
+    pub(crate) async fn note_attempt(&self, id: &PushId) -> Result<bool, StoreError> {
+        let query = sqlx::query("UPDATE push SET attempted = true WHERE id = $1 AND NOT attempted");
+        Ok(query.bind(id.as_str()).execute(&self.writer).await?.rows_affected() == 1)
     }
 
     pub(crate) async fn update_push(
@@ -306,4 +300,54 @@ impl Store {
         listing.complete(&mut sql, "push");
         Ok(sql.build_query_as().fetch_all(&self.readers).await?)
     }
+}
+
+/// A session's file withdraws the one of its name.
+async fn insert(
+    connection: &mut SqliteConnection,
+    NewPush { push, stamp, .. }: &NewPush,
+) -> Result<(), StoreError> {
+    let (after, before, priority) = match push.timing {
+        Timing::Own { after, before, priority } => (after, before, priority),
+        Timing::Session(_) => (None, None, Priority::Medium),
+    };
+    if let Some(session) = push.timing.session() {
+        let query = sqlx::query(
+            "UPDATE push SET withdrawn = true WHERE session = $1 AND name = $2 AND NOT withdrawn",
+        );
+        query.bind(session).bind(push.name.as_str()).execute(&mut *connection).await?;
+    }
+    if let Some(stamp) = stamp {
+        let query = sqlx::query(
+            "INSERT INTO watched VALUES ($1, $2, $3) ON CONFLICT DO UPDATE SET stamp = $3",
+        );
+        query
+            .bind(push.channel.as_str())
+            .bind(push.name.as_str())
+            .bind(stamp)
+            .execute(&mut *connection)
+            .await?;
+    }
+    sqlx::query(
+            "INSERT INTO push (id, channel, name, content_type, headers, size, md5, account, state, accepted_at,
+                 deliver_after, deliver_before, priority, session, listed, wire_bytes, method, bearer, verbatim)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, 'pending', $9, $10, $11, $12, $13, $13 IS NOT NULL, $14, $15, $16, $17)",
+        )
+        .bind(push.id.as_str())
+        .bind(push.channel.as_str())
+        .bind(push.name.as_str())
+        .bind(&push.content_type)
+        .bind(serde_json::json!(push.headers).to_string())
+        .bind(push.size.cast_signed())
+        .bind(&push.md5[..])
+        .bind(&push.account)
+        .bind(millis(push.accepted_at))
+        .bind(after.map(millis))
+        .bind(before.map(millis))
+        .bind(priority.as_str())
+        .bind(push.timing.session())
+        .bind(push.wire_bytes.cast_signed()).bind(push.service.method.as_str()).bind(&push.service.bearer).bind(push.service.verbatim)
+        .execute(&mut *connection)
+        .await?;
+    Ok(())
 }

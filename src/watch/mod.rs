@@ -197,6 +197,8 @@ impl WatchedFolder {
             headers: Default::default(),
             account: None,
             timing: Default::default(),
+            wishes: Default::default(),
+            ticket: None,
             stamp: Some(stamp.into()),
             size: file.metadata().ok().map(|metadata| metadata.len()),
             md5: None,
@@ -208,8 +210,12 @@ impl WatchedFolder {
                 false => Err(io::Error::other("the file changed while it was read")),
             }
         });
-        core.accept(submission, ReaderStream::with_capacity(reader, 256 << 10).chain(unchanged))
-            .await
-            .map(drop)
+        core.accept(
+            submission,
+            ReaderStream::with_capacity(reader, 256 << 10).chain(unchanged),
+            None,
+        )
+        .await
+        .map(drop)
     }
 }

@@ -6,6 +6,7 @@
 mod aftercare;
 mod flute_crate;
 mod hosts;
+mod kannel;
 mod reference;
 mod schemas;
 #[path = "../support/mod.rs"]

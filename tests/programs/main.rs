@@ -8,6 +8,8 @@ mod configuration;
 mod http;
 mod lifecycle;
 mod manual;
+mod notification;
+mod pap;
 mod receiver;
 mod registration;
 mod repair;

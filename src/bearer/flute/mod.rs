@@ -103,7 +103,8 @@ impl FluteBearer {
             len: push.size,
             md5: Some(push.md5),
         };
-        let (options, scratch) = (self.config.options.clone(), self.store.scratch());
+        let (mut options, scratch) = (self.config.options.clone(), self.store.scratch());
+        options.gzip &= !push.service.verbatim;
         let dropped = CancellationToken::new();
         let _guard = dropped.clone().drop_guard();
         let work = move || prepare(file, content, &options, &scratch, &|| dropped.is_cancelled());
@@ -138,8 +139,7 @@ impl FluteBearer {
                 Err(error) => return Outcome::Failed(format!("cannot prepare the content: {error}")),
             },
         };
-        progress
-            .track(Arc::clone(&object.meter), object.len * u64::from(self.config.options.repeat));
+        progress.track(Arc::clone(&object.meter), object.len, self.config.options.repeat);
         let (mut airing, mut sent) = (self.link.add(object), None);
         let outcome = loop {
             let numbers = match airing.outcome(stop).await {

@@ -13,11 +13,11 @@ use tokio::sync::mpsc;
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tokio_util::task::TaskTracker;
 
-use super::bcast::Whitelist;
 use super::ledger::Ledger;
 use super::recent;
 use super::tuner::Message;
 use crate::flute::reception::Remote;
+use crate::net::Hosts;
 use crate::proto::flute::SessionId;
 use crate::proto::flute::fdt::File;
 use crate::proto::flute::receiver::Lack;
@@ -39,7 +39,7 @@ pub(super) struct Desk {
     /// There is no return path, so nothing is asked and nothing reported.
     pub(super) one_way: bool,
     pub(super) ca_file: Option<PathBuf>,
-    pub(super) whitelist: Whitelist,
+    pub(super) whitelist: Hosts,
     /// The pushes that have been delivered, in this run or an earlier one, and so need no repair.
     pub(super) receipts: Mutex<Ledger>,
     pub(super) reporters: TaskTracker,

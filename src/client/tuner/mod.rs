@@ -14,10 +14,10 @@ use chrono::Utc;
 use tokio::sync::{Notify, mpsc};
 
 use super::ClientOptions;
-use super::bcast::{Admission, Whitelist};
+use super::bcast::Admission;
 use super::care::{Care, Desk};
 use crate::flute::reception::{Activity, Output, Reception};
-use crate::net::{NetError, sleep_until};
+use crate::net::{Hosts, NetError, sleep_until};
 use crate::proto::flute::{Filter, SessionId, Toi};
 use crate::proto::mbms::directory::Service;
 use crate::proto::time::Time;
@@ -61,7 +61,7 @@ pub(super) struct Tuned {
 
 pub(super) struct Tuner {
     site: Site,
-    pub(super) whitelist: Whitelist,
+    pub(super) whitelist: Hosts,
     pub(super) desk: Arc<Desk>,
     state: Mutex<State>,
     retuned: Notify,
@@ -70,7 +70,7 @@ pub(super) struct Tuner {
 impl Tuner {
     pub(super) fn new(
         options: &ClientOptions,
-        whitelist: Whitelist,
+        whitelist: Hosts,
         folder: PathBuf,
         desk: Desk,
     ) -> Self {

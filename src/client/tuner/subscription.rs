@@ -7,9 +7,10 @@ use chrono::{TimeDelta, Utc};
 use tokio::sync::mpsc;
 use url::Url;
 
-use crate::client::bcast::{Admission, Whitelist};
+use crate::client::bcast::Admission;
 use crate::client::care::{Care, Login};
 use crate::flute::disk::DiskFile;
+use crate::net::Hosts;
 use crate::proto::flute::receiver::Received;
 use crate::proto::flute::{SessionId, Tuning};
 use crate::proto::mbms::directory::Service;
@@ -56,7 +57,7 @@ impl Subscription {
     }
 
     /// A session that nothing describes may be BCAST, so a whitelist holds for it too.
-    pub(super) fn admission(&self, whitelist: &Whitelist) -> Admission {
+    pub(super) fn admission(&self, whitelist: &Hosts) -> Admission {
         let is_bare = self.service.id.is_none()
             && self.patron.login.is_none()
             && self.patron.announcements.is_none();

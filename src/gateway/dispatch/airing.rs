@@ -10,6 +10,8 @@ use super::flight::Flight;
 use super::versions::Place;
 use crate::gateway::bearer::{Delivery, Outcome};
 use crate::gateway::{Bearer, Channel};
+use crate::proto::pap::Method;
+use crate::store::Push;
 
 pub(super) type Outcomes = Vec<(&'static str, Outcome)>;
 
@@ -62,6 +64,31 @@ impl Flight {
         stop: &CancellationToken,
         outcomes: &mut Outcomes,
     ) -> bool {
+        let (Push { id, service, .. }, store) = (&self.push, &self.dispatcher.store);
+        let chosen = || {
+            channel
+                .bearers
+                .iter()
+                .filter(|b| service.bearer.as_ref().is_none_or(|name| name == b.name()))
+        };
+        if chosen().next().is_none() {
+            outcomes.push(("its bearer", Outcome::Failed("the channel no longer has it".into())));
+            return true;
+        }
+        if service.method == Method::OneShot {
+            // The wait for its turn is no attempt.
+            let turns = place.iter().flat_map(|place| chosen().map(|b| place.turn_on(b.name())));
+            let has_turn = stop.run_until_cancelled(join_all(turns)).await.is_some();
+            if self.dispatcher.stopping.is_cancelled() {
+                return false;
+            } else if has_turn
+                && self.dispatcher.insist(id, || store.note_attempt(id)).await != Some(true)
+            {
+                outcomes
+                    .push(("oneshot", Outcome::Failed("its one attempt was interrupted".into())));
+                return true;
+            }
+        }
         self.controls.progress.restart();
         let delivery = Delivery {
             push: &self.push,
@@ -72,8 +99,7 @@ impl Flight {
             progress: &self.controls.progress,
             stop,
         };
-        let owed =
-            channel.bearers.iter().filter(|b| outcomes.iter().all(|(name, _)| *name != b.name()));
+        let owed = chosen().filter(|b| outcomes.iter().all(|(name, _)| *name != b.name()));
         let results =
             join_all(owed.map(|b| async { (b.name(), in_turn(&**b, delivery, place).await) }))
                 .await;

@@ -90,6 +90,10 @@ impl Flight {
         pick(&self.dispatcher.setup.borrow().channels.get(&self.push.channel)?.config)
     }
 
+    fn report_window(&self) -> Option<Duration> {
+        self.setting(|config| config.report_window(self.push.service.bearer.as_deref()))
+    }
+
     /// The outcomes of its last window. `None`, here and below, if the gateway stops first.
     async fn air_in_each_window(&self, place: &mut Option<Place>) -> Option<Outcomes> {
         let in_session = self.push.timing.session().is_some();
@@ -138,7 +142,7 @@ impl Flight {
     }
 
     pub(super) async fn enrol_members(&self) -> Option<()> {
-        if self.setting(ChannelConfig::report_window).is_none() {
+        if self.report_window().is_none() {
             return Some(());
         }
         self.dispatcher
@@ -148,12 +152,22 @@ impl Flight {
 
     /// `None` inside if there are no reports to wait for.
     async fn missing_members(&self) -> Option<Option<Tally>> {
-        if self.setting(ChannelConfig::report_window).is_none() {
+        if self.report_window().is_none() || !self.push.service.method.takes_confirmation() {
             return Some(None);
         }
         let id = &self.push.id;
         let record = self.dispatcher.insist(id, || self.dispatcher.store.push(id.as_str())).await?;
         Some(record.and_then(|record| record.tally).filter(|tally| tally.confirmed < tally.members))
+    }
+
+    async fn is_confirmed(&self) -> Option<bool> {
+        let id = &self.push.id;
+        let record = self.dispatcher.insist(id, || self.dispatcher.store.push(id.as_str())).await?;
+        Some(
+            record
+                .and_then(|record| record.tally)
+                .is_some_and(|tally| tally.members > 0 && tally.confirmed == tally.members),
+        )
     }
 
     async fn all_confirmed(&self) -> Option<()> {
@@ -164,7 +178,9 @@ impl Flight {
     }
 
     async fn conclude(&self, outcomes: &Outcomes) -> Option<()> {
-        let sent = self.controls.progress.sent.is_cancelled();
+        let Controls { progress, recalled, .. } = &*self.controls;
+        let sent = progress.sent.is_cancelled()
+            || (recalled.load(Ordering::Relaxed) && progress.may_be_whole());
         let cancelled = self.controls.cancel.is_cancelled();
         let mut verdict = judge(outcomes, sent, cancelled);
         let ended = Utc::now();
@@ -175,6 +191,15 @@ impl Flight {
                 self.store(None, None).await?;
                 self.controls.grounded.cancel();
                 verdict = self.await_reports().await?.unwrap_or(verdict);
+            }
+            if verdict.0 == PushState::Delivered
+                && self.push.service.method.needs_confirmation()
+                && !self.is_confirmed().await?
+            {
+                verdict = (
+                    PushState::Undeliverable,
+                    Some("it was sent, but by then no member could confirm it".into()),
+                );
             }
         }
         let withdrawn = cancelled && self.push.timing.session().is_some();
@@ -196,7 +221,7 @@ impl Flight {
     /// The verdict if some member is still missing a report window after the last sending. After a
     /// restart the window starts again, since no report could come in the meantime.
     async fn await_reports(&self) -> Option<Option<Verdict>> {
-        let window = self.setting(ChannelConfig::report_window).unwrap_or(Duration::ZERO);
+        let window = self.report_window().unwrap_or(Duration::ZERO);
         let mut resting = self.resting.subscribe();
         let deadline = async {
             loop {
@@ -245,6 +270,7 @@ impl Flight {
             && self.is_pending.swap(false, Ordering::Relaxed)
         {
             dispatcher.board().pending.entry(push.channel.clone()).and_modify(|count| *count -= 1);
+            dispatcher.ended.notify_one();
             tracing::info!(push = %push.id, channel = %push.channel, reason, "{state}");
         }
         Some(())

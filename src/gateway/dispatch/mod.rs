@@ -7,6 +7,7 @@ mod slot;
 mod versions;
 
 use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -19,7 +20,7 @@ use super::bearer::Progress;
 use crate::proto::push::ChannelName;
 use crate::proto::schedule::{Priority, Share, Timetable, Window};
 use crate::proto::time::Time;
-use crate::store::{PushId, PushRecord, PushState, Store, StoreError, Terms, Timing};
+use crate::store::{Push, PushId, PushRecord, PushState, Store, StoreError, Terms, Timing};
 pub(crate) use carousel::Carousel;
 use flight::Flight;
 pub(super) use slot::{MARGIN, Slot, Stage};
@@ -33,6 +34,8 @@ pub(super) struct Controls {
     cancel: CancellationToken,
     /// A latch: it will not be sent again, and a cancel has had its effect.
     grounded: CancellationToken,
+    /// The cancel counts only if no receiver can have the push.
+    recalled: AtomicBool,
     reported: Notify,
     pub(super) progress: Progress,
     session: Option<String>,
@@ -59,14 +62,28 @@ pub(super) struct Dispatcher {
     setup: watch::Receiver<Arc<Setup>>,
     board: Mutex<Board>,
     versions: Versions,
+    started_at: Time,
+    /// Held while a push is stored under its initiator's name for it.
+    pub(super) naming: tokio::sync::RwLock<()>,
+    pub(super) ended: Notify,
     pub(super) tasks: TaskTracker,
     pub(super) stopping: CancellationToken,
 }
 
 impl Dispatcher {
     pub(super) fn new(store: Store, setup: watch::Receiver<Arc<Setup>>) -> Self {
-        let (board, versions, tasks, stopping) = Default::default();
-        Self { store, setup, board, versions, tasks, stopping }
+        let (board, versions, naming, ended, tasks, stopping) = Default::default();
+        Self {
+            store,
+            setup,
+            board,
+            versions,
+            started_at: chrono::Utc::now(),
+            naming,
+            ended,
+            tasks,
+            stopping,
+        }
     }
 
     fn board(&self) -> MutexGuard<'_, Board> {
@@ -85,6 +102,21 @@ impl Dispatcher {
     /// then, its final state is stored too.
     pub(super) fn cancel(&self, id: &PushId) -> impl Future<Output = ()> + use<> {
         ground(self.controls(id).into_iter().collect())
+    }
+
+    /// As [`Self::cancel`], but it leaves alone a push that a receiver may have already, or that
+    /// another is cancelling, and then returns false.
+    pub(super) async fn recall(&self, push: &Push) -> bool {
+        // How far a push had got before a restart is not known.
+        let after = if let Timing::Own { after, .. } = push.timing { after } else { None };
+        let is_resumed = after.unwrap_or_default().max(push.accepted_at) < self.started_at;
+        let controls = self
+            .controls(&push.id)
+            .filter(|controls| !is_resumed && !controls.progress.may_be_whole());
+        let Some(controls) = controls else { return false };
+        let is_first = !controls.recalled.swap(true, Ordering::Relaxed);
+        ground(vec![controls]).await;
+        is_first
     }
 
     pub(super) fn cancel_session(&self, session: &str) -> impl Future<Output = ()> + use<> {

@@ -5,7 +5,7 @@ use super::{Scheduler, check_count};
 use crate::gateway::Refusal;
 use crate::gateway::dispatch::Stage;
 use crate::proto::push::FileName;
-use crate::store::{Content, Push, PushRecord, SessionState};
+use crate::store::{Content, NewPush, Push, PushRecord, SessionState};
 
 impl Scheduler {
     /// Adds a file, or replaces the one of its name. The same file again changes nothing.
@@ -40,7 +40,9 @@ impl Scheduler {
                 ..before
             })?;
         }
-        self.store.insert_push(&push, content, None).await?;
+        self.store
+            .insert_pushes(&[NewPush { push: push.clone(), ticket: None, stamp: None }], content)
+            .await?;
         old.inspect(|old| drop(self.dispatcher.cancel(&old.id)));
         self.dispatcher.launch(push.clone().into(), stages.get(id).map(Stage::slot));
         if !is_draft && let Err(error) = self.save_and_announce(&mut stages, session).await {

@@ -12,6 +12,7 @@ use super::views::{BearerView, ChannelList, ChannelView};
 use super::{After, page_size};
 use crate::gateway::{Channel, Core};
 use crate::http::{Caller, Problem};
+use crate::proto::pap::uaprof::Profile;
 use crate::store::Member;
 
 fn view(core: &Core, channel: &Channel, members: &HashMap<String, u64>) -> ChannelView {
@@ -74,4 +75,22 @@ pub(super) async fn clients(
     let clients = core.store.members(&name, &page.after, limit).await?;
     let next = clients.get(limit as usize - 1).map(|last| last.client_id.clone());
     Ok(Json(ClientList { clients, next }))
+}
+
+pub(super) async fn capabilities(
+    State(core): State<Arc<Core>>,
+    caller: Caller,
+    path: Result<Path<(String, String)>, PathRejection>,
+) -> Result<Json<Profile>, Problem> {
+    let Path((name, id)) = path?;
+    caller.may_push_to(&name)?;
+    let declaration = core
+        .store
+        .declarations(&id)
+        .await?
+        .into_iter()
+        .find(|declaration| declaration.channel == name);
+    let declaration = declaration
+        .ok_or_else(|| Problem::not_found(format!("the channel has no client {id:?}")))?;
+    Ok(Json(core.capabilities(&declaration).await))
 }

@@ -21,6 +21,7 @@ pub(super) fn routes() -> Router<Arc<Core>> {
         .route("/channels", get(channels::list))
         .route("/channels/{name}", get(channels::show))
         .route("/channels/{name}/clients", get(channels::clients))
+        .route("/channels/{name}/clients/{id}/capabilities", get(channels::capabilities))
         .route("/channels/{name}/files/{*path}", put(upload::to_channel))
         .route("/pushes", get(pushes::list))
         .route("/pushes/{id}", get(pushes::show).delete(pushes::cancel))

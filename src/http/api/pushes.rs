@@ -18,7 +18,7 @@ use crate::store::{Push, PushRecord, PushState, Recipient, RecipientState};
 const CANCEL_PATIENCE: Duration = Duration::from_secs(10);
 
 /// Another's push is as unknown as one that does not exist.
-async fn find(core: &Core, caller: &Caller, id: &str) -> Result<PushRecord, Problem> {
+pub(super) async fn find(core: &Core, caller: &Caller, id: &str) -> Result<PushRecord, Problem> {
     caller.may_use_api()?;
     let record = core.store.push(id).await?;
     let record =

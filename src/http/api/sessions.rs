@@ -221,6 +221,7 @@ pub(super) async fn add_file(
         name,
         timing: Timing::Session(id),
         account: session.account,
+        ..Default::default()
     };
     upload::accept(&core, &caller, target, &headers, body).await
 }

@@ -4,6 +4,7 @@ use chrono::Utc;
 use serde::{Deserialize, Serialize};
 
 use crate::gateway::Status;
+use crate::proto::pap::Method;
 use crate::proto::schedule::{Priority, Recurrence, Window};
 use crate::proto::time::Time;
 use crate::store::{PushRecord, PushState, Recipient, Session, SessionState, Tally, Terms, Timing};
@@ -27,6 +28,9 @@ pub(crate) struct PushView {
     pub(crate) priority: Option<Priority>,
     pub(crate) at: Option<Time>,
     pub(crate) until: Option<Time>,
+    pub(crate) delivery_method: Option<Method>,
+    /// The only one that it uses, if it asked for one.
+    pub(crate) bearer: Option<String>,
     pub(crate) sent_at: Option<Time>,
     #[serde(default)]
     pub(crate) broadcast_bytes: u64,
@@ -60,6 +64,8 @@ impl From<Status> for PushView {
             priority,
             at,
             until,
+            delivery_method: Some(push.service.method),
+            bearer: push.service.bearer,
             sent_at: record.sent_at,
             broadcast_bytes: record.broadcast_bytes,
             repair_bytes: record.repair_bytes,

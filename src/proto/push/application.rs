@@ -38,6 +38,20 @@ const ASSIGNED: &[(u32, &str)] = &[
 pub struct ApplicationId(String);
 
 impl ApplicationId {
+    /// What an `X-Wap-Application-Id` becomes (PPG Service 2.3 §5.1.2.1.2): the assigned number if
+    /// there is one, else its `app-encoding`, else its URI. A WAP name may lack its prefix.
+    pub(crate) fn for_the_air(header: &str) -> Result<String, InvalidValue> {
+        let is_assigned = |id: &Self| ASSIGNED.iter().any(|(_, uri)| *uri == id.0);
+        let prefixed =
+            || format!("x-wap-application:{}", header.trim()).parse().ok().filter(is_assigned);
+        let Self(id) = header.parse().or_else(|error| prefixed().ok_or(error))?;
+        let assigned = ASSIGNED.iter().find(|(_, uri)| *uri == id).map(|&(code, _)| code);
+        let stated =
+            id.strip_prefix("0x").or(crate::proto::mime::parameter(header, "app-encoding"));
+        let code = assigned.or(stated.and_then(|digits| u32::from_str_radix(digits, 16).ok()));
+        Ok(code.map_or(id, |code| format!("{code:x}")))
+    }
+
     /// Whether a push for `other` is for this application. `x-wap-application:*` takes all.
     pub(crate) fn accepts(&self, other: Option<&Self>) -> bool {
         // A push that names no application is for the WML user agent (Push OTA 2.3 §7.3).

@@ -142,14 +142,19 @@ pub(crate) fn scan(
 /// Builds a document. Names are ours; every value is escaped.
 pub(crate) struct Writer {
     text: String,
-    open: Vec<&'static str>,
+    open: Vec<Cow<'static, str>>,
     in_tag: bool,
 }
 
 impl Writer {
     pub(crate) fn new(root: &'static str) -> Self {
+        Self::with_prolog("", root)
+    }
+
+    /// `prolog` is markup, such as a DOCTYPE.
+    pub(crate) fn with_prolog(prolog: &str, root: &'static str) -> Self {
         let mut writer = Self {
-            text: "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n".into(),
+            text: format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n{prolog}"),
             open: Vec::new(),
             in_tag: false,
         };
@@ -157,9 +162,10 @@ impl Writer {
         writer
     }
 
-    pub(crate) fn start(&mut self, name: &'static str) -> &mut Self {
+    pub(crate) fn start(&mut self, name: impl Into<Cow<'static, str>>) -> &mut Self {
+        let name = name.into();
         self.leave_tag();
-        self.text.extend(["<", name]);
+        self.text.extend(["<", &name]);
         self.open.push(name);
         self.in_tag = true;
         self
@@ -203,7 +209,7 @@ impl Writer {
     pub(crate) fn end(&mut self) -> &mut Self {
         match (self.open.pop(), std::mem::take(&mut self.in_tag)) {
             (Some(_), true) => self.text.push_str("/>"),
-            (Some(name), false) => self.text.extend(["</", name, ">"]),
+            (Some(name), false) => self.text.extend(["</", &name, ">"]),
             (None, _) => {}
         }
         self

@@ -55,6 +55,15 @@ impl Node {
         self.children.iter().filter(move |child| child.name == name)
     }
 
+    pub(crate) fn children(&self) -> &[Self] {
+        &self.children
+    }
+
+    /// The value of an attribute in whichever namespace.
+    pub(crate) fn get_anywhere(&self, name: &str) -> Option<&str> {
+        self.attributes.iter().find(|a| a.1 == name).map(|(_, _, value)| &**value)
+    }
+
     pub(crate) fn child(&self, name: &str) -> Option<&Self> {
         self.children.iter().find(|child| child.name == name)
     }

@@ -1,0 +1,143 @@
+//! The parts of a PAP request, read one after the other as they arrive.
+
+use std::pin::Pin;
+
+use bytes::Bytes;
+use futures_util::{Stream, TryStreamExt, stream};
+
+use crate::proto::mime::{self, Headers, MimeError};
+use crate::proto::multipart::{Base64, Piece, Splitter};
+
+/// Of the control entity, of the capabilities entity, and of the preamble.
+const MAX_ENTITY: usize = 1 << 20;
+const MAX_HEAD: usize = 64 << 10;
+
+pub(super) struct Body {
+    input: Pin<Box<dyn Stream<Item = Result<Bytes, String>> + Send>>,
+    /// `None` for a body that is one plain document.
+    splitter: Option<Splitter>,
+    ended: bool,
+    /// What has ended the current part, once something has.
+    stop: Option<Piece>,
+    /// What was read with the part's headers and is not of them.
+    ahead: Vec<u8>,
+    base64: Option<Base64>,
+}
+
+impl Body {
+    pub(super) fn new(
+        content_type: &str,
+        input: impl Stream<Item = Result<Bytes, String>> + Send + 'static,
+    ) -> Result<Self, String> {
+        let boundary =
+            content_type.trim_start().to_ascii_lowercase().starts_with("multipart/").then(|| {
+                let boundary = mime::parameter(content_type, "boundary")
+                    .filter(|boundary| !boundary.is_empty());
+                boundary.ok_or_else(|| MimeError::NoBoundary.to_string())
+            });
+        let splitter = boundary.transpose()?.map(Splitter::new);
+        Ok(Self {
+            input: Box::pin(input),
+            splitter,
+            ended: false,
+            stop: None,
+            ahead: Vec::new(),
+            base64: None,
+        })
+    }
+
+    async fn raw(&mut self) -> Result<Option<Vec<u8>>, String> {
+        let Some(splitter) = &mut self.splitter else {
+            return Ok(self.input.try_next().await?.map(Vec::from));
+        };
+        while self.stop.is_none() {
+            match splitter.next(self.ended) {
+                Some(Piece::Bytes(bytes)) => return Ok(Some(bytes)),
+                Some(stop) => self.stop = Some(stop),
+                None if self.ended => {
+                    return Err("the multipart ends before its closing boundary".into());
+                }
+                None => {
+                    self.ended =
+                        self.input.try_next().await?.map(|chunk| splitter.feed(&chunk)).is_none()
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    /// The next bytes of the current part, decoded.
+    async fn chunk(&mut self) -> Result<Option<Vec<u8>>, String> {
+        let bytes = if self.ahead.is_empty() {
+            self.raw().await?
+        } else {
+            Some(std::mem::take(&mut self.ahead))
+        };
+        let Some(mut base64) = self.base64.take() else {
+            return Ok(bytes);
+        };
+        let decoded = base64.decode(bytes.as_deref().unwrap_or_default(), bytes.is_none());
+        self.base64 = bytes.and(Some(base64));
+        decoded.map(Some).map_err(|error| error.to_string())
+    }
+
+    pub(super) fn content(&mut self) -> impl Stream<Item = Result<Bytes, String>> {
+        stream::try_unfold(self, async |body| {
+            Ok(body.chunk().await?.map(|bytes| (bytes.into(), body)))
+        })
+    }
+
+    pub(super) async fn entity(&mut self) -> Result<Vec<u8>, String> {
+        let mut entity = Vec::new();
+        while let Some(bytes) = self.chunk().await? {
+            entity.extend(bytes);
+            if entity.len() > MAX_ENTITY {
+                return Err(format!(
+                    "only the content entity may be longer than {MAX_ENTITY} bytes"
+                ));
+            }
+        }
+        Ok(entity)
+    }
+
+    /// Goes on to the next part, and returns its headers. `None` after the last.
+    pub(super) async fn next_part(&mut self) -> Result<Option<Headers>, String> {
+        self.entity().await?;
+        if self.stop.take_if(|stop| *stop == Piece::Boundary).is_none() {
+            return Ok(None);
+        }
+        let mut start = Vec::new();
+        while start.len() < MAX_HEAD
+            && let Some(bytes) = self.raw().await?
+        {
+            start.extend(bytes);
+        }
+        let (headers, rest) = Headers::read_loosely(&start).map_err(|error| error.to_string())?;
+        if rest.is_empty() && self.stop.is_none() {
+            return Err(format!("the headers of a part are longer than {MAX_HEAD} bytes"));
+        }
+        self.ahead = rest.into();
+        self.base64 = match headers
+            .get("Content-Transfer-Encoding")
+            .map(str::to_ascii_lowercase)
+            .as_deref()
+        {
+            None | Some("7bit" | "8bit" | "binary") => None,
+            Some("base64") => Some(Base64::default()),
+            Some(other) => {
+                return Err(format!(
+                    "the Content-Transfer-Encoding {other:?} is not supported; use binary or base64"
+                ));
+            }
+        };
+        Ok(Some(headers))
+    }
+
+    /// The first entity.
+    pub(super) async fn control(&mut self) -> Result<Vec<u8>, String> {
+        if self.splitter.is_some() && self.next_part().await?.is_none() {
+            return Err("the multipart has no part".into());
+        }
+        self.entity().await
+    }
+}

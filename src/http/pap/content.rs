@@ -1,0 +1,108 @@
+//! What the headers of a content entity make of a push (PPG Service 2.3 §5.1.2.1).
+
+use axum::http::HeaderMap;
+use percent_encoding::percent_decode_str;
+
+use crate::http::header_text;
+use crate::net;
+use crate::proto::flute::fdt::{self, Md5};
+use crate::proto::mime::{self, Headers};
+use crate::proto::pap::{Code, Status};
+use crate::proto::push::{ApplicationId, FileName, envelope};
+
+/// They are about the part's way here, or are said in another way on the air.
+const SPENT: [&str; 7] = [
+    "Content-Type",
+    "Content-Length",
+    "Content-Transfer-Encoding",
+    "Content-ID",
+    "Content-MD5",
+    "MIME-Version",
+    envelope::APPLICATION_ID,
+];
+
+pub(super) struct Entity {
+    pub(super) name: FileName,
+    pub(super) content_type: String,
+    pub(super) headers: Headers,
+    pub(super) md5: Option<Md5>,
+    pub(super) verbatim: bool,
+}
+
+impl Entity {
+    /// Of the HTTP `request`, the application ID alone can travel.
+    pub(super) fn read(part: &Headers, request: &HeaderMap) -> Result<Self, Status> {
+        let bad = |cause: &dyn std::fmt::Display| Code::BadRequest.because(cause);
+        let content_type = part
+            .get("Content-Type")
+            .ok_or_else(|| bad(&"the content entity has no Content-Type"))?;
+        let mut headers = Headers::default();
+        let is_spent = |name: &str| {
+            SPENT.iter().any(|spent| spent.eq_ignore_ascii_case(name))
+                || name.to_ascii_lowercase().starts_with("x-kannel-")
+        };
+        part.iter()
+            .filter(|(name, _)| !is_spent(name))
+            .for_each(|(name, value)| headers.add(name, value));
+        // In the request, real senders also put values that name no application.
+        let outer =
+            || ApplicationId::for_the_air(header_text(request, envelope::APPLICATION_ID)?).ok();
+        let inner = part.get(envelope::APPLICATION_ID).map(ApplicationId::for_the_air).transpose();
+        inner
+            .map_err(|error| bad(&error))?
+            .or_else(outer)
+            .inspect(|id| headers.add(envelope::APPLICATION_ID, id));
+        let md5 = part.get("Content-MD5").map(|text| {
+            fdt::read_md5(text).ok_or_else(|| bad(&"Content-MD5 is not 16 bytes in base64"))
+        });
+        let directives = part
+            .iter()
+            .filter(|(name, _)| name.eq_ignore_ascii_case("Cache-Control"))
+            .map(|(_, value)| value);
+        let mut directives = directives
+            .chain(header_text(request, "cache-control"))
+            .flat_map(|value| value.split(','));
+        Ok(Self {
+            name: stated_name(part).unwrap_or_else(|| made_up_name(content_type)),
+            content_type: content_type
+                .split_once(';')
+                .map_or(content_type.into(), |(essence, rest)| {
+                    format!("{};{rest}", essence.trim_end())
+                }),
+            headers,
+            md5: md5.transpose()?,
+            verbatim: directives
+                .any(|directive| directive.trim().eq_ignore_ascii_case("no-transform")),
+        })
+    }
+}
+
+fn stated_name(part: &Headers) -> Option<FileName> {
+    let from_location = || {
+        let path = part.get("Content-Location")?.split(['?', '#']).next()?;
+        let path =
+            path.split_once("://").map_or(Some(path), |(_, rest)| Some(rest.split_once('/')?.1))?;
+        percent_decode_str(path.trim_start_matches('/')).decode_utf8().ok()?.parse().ok()
+    };
+    let disposed = part
+        .get("Content-Disposition")
+        .and_then(|value| mime::parameter(value, "filename")?.parse().ok());
+    disposed.or_else(from_location)
+}
+
+/// Not from the push-id, which is the initiator's own: pushes of one name are versions of a file.
+fn made_up_name(content_type: &str) -> FileName {
+    let essence = content_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase();
+    let (subtype, known) = (
+        essence.rsplit(['/', '.']).next(),
+        mime_guess::get_mime_extensions_str(&essence).unwrap_or_default(),
+    );
+    let usual = known
+        .iter()
+        .find(|&&extension| Some(extension) == subtype || ["txt", "bin"].contains(&extension));
+    let extension =
+        usual.or(known.first()).map_or(String::new(), |extension| format!(".{extension}"));
+    format!("{}{extension}", net::random_hex::<8>())
+        .parse()
+        .expect("hexadecimal digits and an extension are a name")
+}

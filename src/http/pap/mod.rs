@@ -1,0 +1,120 @@
+//! The Push Access Protocol over HTTP (WAP-247 §13).
+
+mod body;
+mod content;
+mod push;
+pub(super) mod queries;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::{RawQuery, State};
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use axum::routing::post;
+
+use super::{Caller, Problem, chunks, header_text};
+use crate::gateway::{Core, Refusal};
+use crate::proto::pap::request::Request;
+use crate::proto::pap::{self, Code, Dialect, Status};
+use crate::proto::text;
+use crate::store::StoreError;
+use body::Body;
+
+pub(super) fn routes() -> Router<Arc<Core>> {
+    // The last two are Kannel's.
+    let paths = ["/pap", "/wappush", "/cgi-bin/wap-push.cgi"];
+    paths.into_iter().fold(Router::new(), |routes, path| routes.route(path, post(serve)))
+}
+
+/// One request, from a caller that may use PAP.
+struct Exchange {
+    core: Arc<Core>,
+    caller: Caller,
+    dialect: Dialect,
+}
+
+impl Exchange {
+    fn account(&self) -> Option<&str> {
+        self.caller.account().map(|account| &*account.name)
+    }
+}
+
+/// Every PAP answer has the HTTP status 202, whatever its own code (§13.4.1).
+fn answer(content_type: &str, body: impl Into<Vec<u8>>) -> Response {
+    (StatusCode::ACCEPTED, [(header::CONTENT_TYPE, content_type)], body.into()).into_response()
+}
+
+async fn serve(
+    State(core): State<Arc<Core>>,
+    caller: Caller,
+    RawQuery(query): RawQuery,
+    headers: HeaderMap,
+    body: axum::body::Body,
+) -> Result<Response, Problem> {
+    let caller = caller.or_from_query(&core, &query.unwrap_or_default())?;
+    caller.may_use_api()?;
+    let read = async {
+        let mut body = Body::new(
+            header_text(&headers, header::CONTENT_TYPE).unwrap_or_default(),
+            chunks(body),
+        )?;
+        Ok::<_, String>((body.control().await?, body))
+    };
+    let (control, mut body) = match read.await {
+        Ok(read) => read,
+        Err(cause) => {
+            return Ok(answer(
+                pap::MEDIA_TYPE,
+                Dialect::default().bad_message(&Code::BadRequest.because(cause), ""),
+            ));
+        }
+    };
+    let document = text::decode(&control).unwrap_or_else(|_| String::from_utf8_lossy(&control));
+    let (dialect, mismatch) = Dialect::detect(&document);
+    let exchange = Exchange { core, caller, dialect };
+    let written = match mismatch.map_or_else(|| Request::read(&control), Err) {
+        Ok(Request::Push(id, message)) => exchange.push(&id, message, &headers, &mut body).await,
+        Ok(Request::Cancel(selection)) => Ok(exchange.cancel(&selection).await),
+        Ok(Request::Status(selection)) => Ok(exchange.status(&selection).await),
+        Ok(Request::Capabilities { query_id, address }) => {
+            return Ok(exchange.capabilities(query_id.as_deref(), &address).await);
+        }
+        Err(status) => Err(status),
+    };
+    Ok(answer(
+        pap::MEDIA_TYPE,
+        written.unwrap_or_else(|status| exchange.dialect.bad_message(&status, &document)),
+    ))
+}
+
+impl From<Refusal> for Status {
+    fn from(refusal: Refusal) -> Self {
+        let code = match refusal {
+            Refusal::Invalid(_) | Refusal::BrokenOff(_) => Code::BadRequest,
+            Refusal::Forbidden(_) | Refusal::TooLarge(_) | Refusal::Unfit(_) => Code::Forbidden,
+            Refusal::UnknownChannel(_) => Code::AddressError,
+            Refusal::TooLate(_) => Code::CancellationNotPossible,
+            Refusal::NoMethod(_) => Code::MethodNotPossible,
+            Refusal::NoNetwork(_) => Code::NetworkNotAvailable,
+            Refusal::NoBearer(_) => Code::BearerNotAvailable,
+            Refusal::Busy(_) | Refusal::TooFast(_) => Code::ServiceUnavailable,
+            Refusal::Store(error) => return error.into(),
+        };
+        code.because(refusal)
+    }
+}
+
+impl From<StoreError> for Status {
+    fn from(error: StoreError) -> Self {
+        if let StoreError::ReferenceTaken = error {
+            return Code::DuplicatePushId.because("this push-id has been used");
+        }
+        tracing::error!("the store failed: {error}");
+        Code::InternalError.because(if error.is_disk_full() {
+            "the gateway's disk is full"
+        } else {
+            "the gateway's store failed"
+        })
+    }
+}

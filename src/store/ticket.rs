@@ -1,0 +1,144 @@
+//! What initiators call their pushes, and the notifications that they are owed.
+
+use serde_json::json;
+use sqlx::sqlite::SqliteRow;
+use sqlx::{FromRow, Row, SqliteConnection};
+use url::Url;
+
+use super::{Push, PushId, PushRecord, Store, StoreError, millis, parsed, time};
+use crate::proto::pap::Dialect;
+use crate::proto::time::Time;
+use crate::proto::units::keywords;
+
+keywords! {
+    Protocol, "a protocol" { Pap = "pap", Json = "json" }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Ticket {
+    pub(crate) protocol: Protocol,
+    /// It is unique among those of one account and protocol.
+    pub(crate) reference: String,
+    /// As the initiator wrote it.
+    pub(crate) address: String,
+    pub(crate) dialect: Dialect,
+    pub(crate) has_quality: bool,
+    pub(crate) notify: Option<Url>,
+}
+
+/// A push with its ticket.
+#[derive(Clone)]
+pub(crate) struct Ticketed {
+    pub(crate) record: PushRecord,
+    pub(crate) ticket: Ticket,
+    /// At notifying.
+    pub(crate) attempts: u32,
+}
+
+impl FromRow<'_, SqliteRow> for Ticketed {
+    fn from_row(row: &SqliteRow) -> sqlx::Result<Self> {
+        let notify = row.try_get::<Option<&str>, _>("notify")?.map(Url::parse).transpose();
+        let ticket = Ticket {
+            protocol: parsed(row, "protocol")?,
+            reference: row.try_get("reference")?,
+            address: row.try_get("address")?,
+            dialect: serde_json::from_str(row.try_get("dialect")?).map_err(sqlx::Error::decode)?,
+            has_quality: row.try_get("quality")?,
+            notify: notify.map_err(sqlx::Error::decode)?,
+        };
+        Ok(Self { record: PushRecord::from_row(row)?, ticket, attempts: row.try_get("attempts")? })
+    }
+}
+
+macro_rules! select {
+    ($rest:literal) => {
+        concat!(
+            "SELECT p.*, protocol, reference, address, dialect, quality, notify, attempts, notify_at
+             FROM ticket t JOIN push p ON p.id = t.push ",
+            $rest
+        )
+    };
+}
+
+pub(super) async fn insert(
+    connection: &mut SqliteConnection,
+    push: &Push,
+    ticket: &Ticket,
+    position: usize,
+) -> Result<(), StoreError> {
+    let query = sqlx::query(
+        "INSERT INTO ticket (push, account, protocol, reference, position, address, dialect, quality, notify, origin)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)",
+    )
+    .bind(push.id.as_str())
+    .bind(push.account.as_deref().unwrap_or_default())
+    .bind(ticket.protocol.as_str())
+    .bind(&ticket.reference)
+    .bind(position as i64)
+    .bind(&ticket.address)
+    .bind(json!(ticket.dialect).to_string())
+    .bind(ticket.has_quality)
+    .bind(ticket.notify.as_ref().map(Url::as_str))
+    .bind(ticket.notify.as_ref().map(|url| url.origin().ascii_serialization()));
+    match query.execute(connection).await {
+        Err(sqlx::Error::Database(error)) if error.is_unique_violation() => {
+            Err(StoreError::ReferenceTaken)
+        }
+        result => Ok(result.map(drop)?),
+    }
+}
+
+impl Store {
+    /// The pushes of one submission, in the order of its addresses.
+    pub(crate) async fn submission(
+        &self,
+        account: Option<&str>,
+        protocol: Protocol,
+        reference: &str,
+    ) -> Result<Vec<Ticketed>, StoreError> {
+        let query = sqlx::query_as(select!(
+            "WHERE t.account = $1 AND protocol = $2 AND reference = $3 ORDER BY position"
+        ));
+        Ok(query
+            .bind(account.unwrap_or_default())
+            .bind(protocol.as_str())
+            .bind(reference)
+            .fetch_all(&self.readers)
+            .await?)
+    }
+
+    /// The notification that is due first, and when, leaving out some pushes and some origins.
+    pub(crate) async fn next_notification(
+        &self,
+        pushes: &[&PushId],
+        origins: &[&str],
+    ) -> Result<Option<(Ticketed, Time)>, StoreError> {
+        let query = sqlx::query(select!(
+            "WHERE notify_at IS NOT NULL AND push NOT IN (SELECT value FROM json_each($1))
+                 AND origin NOT IN (SELECT value FROM json_each($2)) ORDER BY notify_at LIMIT 1"
+        ));
+        let row = query
+            .bind(json!(pushes).to_string())
+            .bind(json!(origins).to_string())
+            .fetch_optional(&self.readers)
+            .await?;
+        Ok(row
+            .map(|row| {
+                Ok::<_, sqlx::Error>((Ticketed::from_row(&row)?, time(row.try_get("notify_at")?)))
+            })
+            .transpose()?)
+    }
+
+    /// Counts an attempt. With no time for the next, there is none.
+    pub(crate) async fn note_notification(
+        &self,
+        push: &PushId,
+        next: Option<Time>,
+    ) -> Result<(), StoreError> {
+        let query = sqlx::query(
+            "UPDATE ticket SET attempts = attempts + 1, notify_at = $2 WHERE push = $1",
+        );
+        query.bind(push.as_str()).bind(next.map(millis)).execute(&self.writer).await?;
+        Ok(())
+    }
+}
