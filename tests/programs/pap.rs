@@ -127,6 +127,54 @@ fn a_replacement_whose_id_is_taken_meanwhile_cancels_nothing() {
 }
 
 #[test]
+fn the_habits_of_real_senders_are_accepted() {
+    let site = Site::with_channel(&group(), "");
+    site.write_channel("push_all", "flute", &group(), "");
+    let gateway = site.serve();
+    let habits = [
+        ("--b\r\nContent-Type: app", "\r\n--b \r\nContent-Type: app"),
+        ("--b--\r\n", "--b--"),
+        ("xml\r\n\r\n", "xml\r\n"),
+        ("ppg\"/>", "ppg\">\n  </address>"),
+        ("dtd\">", "dtd\" [<?wap-pap-ver supported-versions=\"2.0\"?>]>"),
+        ("-//WAPFORUM//DTD PAP 2.1//EN", "-/WAPFORUM/DTD PAP2.1/EN"),
+        ("unconfirmed\"", "UNCONFIRMED\" network=\"gsm\" bearer=\"sms\""),
+        ("00Z", "00z"),
+        ("WAPPUSH=news/TYPE=USER", "wappush=news/type=user"),
+        ("WAPPUSH=news/TYPE=USER@ppg", "push_all"),
+        ("Id: 4", "Id: mms.ua"),
+        ("Id: 4", "Id: http://app.example:wml.ua"),
+    ];
+    let headers = [
+        "Content-Type: multipart/related; type=application/xml; boundary=b",
+        "X-Wap-Application-Id: /",
+    ];
+    for (id, (usual, habit)) in habits.into_iter().enumerate() {
+        let children = user("news") + r#"<quality-of-service delivery-method="unconfirmed"/>"#;
+        let control = document("2.1", &push_message(&id.to_string(), LATER, &children));
+        let content = "Content-Type: text/plain\r\nX-Wap-Application-Id: 4\r\n\r\nx";
+        let body = String::from_utf8(submission(&control, content)).unwrap();
+        assert_has(&body, usual);
+        assert_code(&gateway.ask("POST /pap", &headers, body.replace(usual, habit)).text(), 1001);
+    }
+}
+
+#[test]
+fn no_transform_forbids_compression() {
+    let tap = packets::Tap::new();
+    let gateway = Site::with_channel(&tap.address(), "gzip = true").serve();
+    for (name, header, is_packed) in
+        [("free", "", true), ("kept", "Cache-Control: no-transform\r\n", false)]
+    {
+        let content = [header.as_bytes(), &entity(name, prose(1, 5000))].concat();
+        assert_code(&gateway.submit(name, "", "", &content), 1001);
+        let fdt = tap.fdt_with(name).1;
+        let file = fdt.split("<File ").find(|file| file.contains(name)).unwrap();
+        assert_eq!(file.contains("gzip"), is_packed, "{file}");
+    }
+}
+
+#[test]
 fn of_the_requests_headers_only_the_application_id_travels() {
     let tap = packets::Tap::new();
     let gateway = Site::with_channel(&tap.address(), "").serve();
