@@ -3,6 +3,7 @@
 mod channels;
 mod pushes;
 mod sessions;
+mod submit;
 mod upload;
 pub(crate) mod views;
 
@@ -22,7 +23,7 @@ pub(super) fn routes() -> Router<Arc<Core>> {
         .route("/channels/{name}", get(channels::show))
         .route("/channels/{name}/clients", get(channels::clients))
         .route("/channels/{name}/clients/{id}/capabilities", get(channels::capabilities))
-        .route("/channels/{name}/files/{*path}", put(upload::to_channel))
+        .route("/channels/{name}/files/{*path}", put(submit::to_channel))
         .route("/pushes", get(pushes::list))
         .route("/pushes/{id}", get(pushes::show).delete(pushes::cancel))
         .route("/pushes/{id}/recipients", get(pushes::recipients))
