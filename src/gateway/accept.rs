@@ -8,7 +8,7 @@ use chrono::{TimeDelta, Utc};
 use futures_util::{Stream, StreamExt};
 
 use super::schedule::admission::{self, Airtime, Demand};
-use super::{Channel, Core, Refusal, Replacement, Setup, Wishes};
+use super::{Channel, Core, Refusal, Replacement, Setup, Target, Wishes};
 use crate::proto::flute::fdt::Md5;
 use crate::proto::mbms::schedule::ALWAYS;
 use crate::proto::mime::Headers;
@@ -22,8 +22,9 @@ const MAX_HEADERS: usize = 16 << 10;
 const MAX_HEADER_COUNT: usize = 64;
 
 /// A push as an initiator asks for it.
+#[derive(Clone)]
 pub(crate) struct Submission {
-    pub(crate) channel: String,
+    pub(crate) target: Target,
     pub(crate) name: FileName,
     pub(crate) content_type: String,
     pub(crate) headers: Headers,
@@ -38,6 +39,27 @@ pub(crate) struct Submission {
     pub(crate) md5: Option<Md5>,
 }
 
+impl Submission {
+    /// With nothing asked for.
+    pub(crate) fn new(target: Target, name: FileName) -> Self {
+        let (headers, account, timing, wishes, ticket, stamp, size, md5) = Default::default();
+        let content_type = name.guess_type().into();
+        Self {
+            target,
+            name,
+            content_type,
+            headers,
+            account,
+            timing,
+            wishes,
+            ticket,
+            stamp,
+            size,
+            md5,
+        }
+    }
+}
+
 /// Submissions that have passed the first checks, with the content that they share.
 pub(crate) struct Received {
     submissions: Vec<(Submission, Service)>,
@@ -50,10 +72,9 @@ impl Core {
         &self,
         submission: Submission,
         content: impl Stream<Item = Result<Bytes, E>>,
-        replacement: Option<Replacement>,
     ) -> Result<PushRecord, Refusal> {
         let received = self.receive(vec![submission], content).await?;
-        Ok(self.admit(received, replacement).await?.swap_remove(0))
+        Ok(self.admit(received, None).await?.swap_remove(0))
     }
 
     /// The first half of [`Self::accept`], for one initiator's content on any number of channels.
@@ -83,7 +104,7 @@ impl Core {
             for (submission, _) in &vetted {
                 check_size(
                     &setup,
-                    setup.channel(&submission.channel)?,
+                    setup.channel(&submission.target.channel)?,
                     upload.len() + chunk.len() as u64,
                 )?;
             }
@@ -94,7 +115,7 @@ impl Core {
 
     /// What can be judged before the content has come.
     async fn vet(&self, setup: &Setup, submission: &mut Submission) -> Result<Service, Refusal> {
-        let channel = setup.channel(&submission.channel)?;
+        let channel = setup.channel(&submission.target.channel)?;
         submission.headers = push_headers(submission, channel)?;
         check_size(setup, channel, submission.size.unwrap_or(0))?;
         if let Some(terms) = own_terms(&submission.timing, channel)? {
@@ -122,7 +143,7 @@ impl Core {
             if submission.md5.is_some_and(|md5| md5 != content.md5) {
                 return Err(Refusal::Invalid("the content does not match its Content-MD5".into()));
             }
-            let channel = setup.channel(&submission.channel)?;
+            let channel = setup.channel(&submission.target.channel)?;
             let (terms, mut wire_bytes) = (own_terms(&submission.timing, channel)?, 0);
             if terms.is_some() || submission.timing.session().is_some() {
                 wire_bytes =
@@ -145,6 +166,7 @@ impl Core {
                 timing: submission.timing,
                 service,
                 wire_bytes,
+                replaces: None,
             };
             new.push(NewPush { push, ticket: submission.ticket, stamp: submission.stamp });
         }
@@ -164,6 +186,8 @@ fn own_terms(timing: &Timing, channel: &Channel) -> Result<Option<Terms>, Refusa
         ));
     }
     let now = Utc::now();
+    // Initiators write the year 9999 for "never".
+    let before = before.filter(|&before| before <= ALWAYS.stop);
     let stop = before.unwrap_or(ALWAYS.stop);
     let window = Window { start: after.unwrap_or(now.min(stop - TimeDelta::seconds(1))), stop };
     let terms = Terms { timetable: Timetable::once(window), carousel: None, priority };

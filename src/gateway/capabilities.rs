@@ -8,7 +8,7 @@ use futures_util::future::join_all;
 use tokio::sync::OnceCell;
 use url::Url;
 
-use super::{Core, Refusal};
+use super::{Core, Refusal, Target};
 use crate::net::http_client;
 use crate::proto::pap::uaprof::Profile;
 use crate::store::Declaration;
@@ -80,13 +80,25 @@ impl Core {
         known
     }
 
-    /// Whether some member of a channel may take all of these types, or it has none.
-    pub(crate) async fn has_taker(&self, channel: &str, types: &[String]) -> Result<bool, Refusal> {
+    /// A broadcast is refused only if it is known to be of no use to any member (WAP-247 §10.3).
+    pub(crate) async fn match_capabilities(
+        &self,
+        target: &Target,
+        assumed: &[String],
+        content_type: &str,
+    ) -> Result<(), Refusal> {
+        let channel = &target.channel;
         let kinds = self.store.kinds_of_member(channel, MAX_KINDS + 1).await?;
         if kinds.is_empty() || kinds.len() > MAX_KINDS as usize {
-            return Ok(true);
+            return Ok(());
         }
         let profiles = join_all(kinds.iter().map(|kind| self.capabilities(kind))).await;
-        Ok(profiles.iter().any(|profile| types.iter().all(|wanted| profile.may_accept(wanted))))
+        if !profiles.iter().any(|profile| assumed.iter().all(|wanted| profile.may_accept(wanted))) {
+            Err(Refusal::Mismatch(format!("no member of {channel} has the assumed Push-Accept")))
+        } else if !profiles.iter().any(|profile| profile.may_accept(content_type)) {
+            Err(Refusal::Unwanted(format!("no member of {channel} accepts {content_type}")))
+        } else {
+            Ok(())
+        }
     }
 }

@@ -1,15 +1,15 @@
-//! The last step of acceptance: cancels what is replaced, stores the pushes and launches them.
+//! The last step of acceptance: stores the pushes, cancels what they replace, and launches them.
 
 use std::sync::Arc;
 
-use futures_util::future::Either;
-
 use super::dispatch::Dispatcher;
-use super::{Core, Refusal};
-use crate::proto::pap::ReplaceMethod;
-use crate::store::{Content, NewPush, Push, PushRecord, PushState, Store, StoreError};
+use super::{Core, Refusal, Target};
+use crate::proto::pap::{Code, ReplaceMethod};
+use crate::store::{Content, NewPush, Push, PushRecord, PushState, Store, StoreError, Verdict};
 
-/// The pushes that a submission replaces, each on the channel that the two share.
+const TOO_LATE: &str = "the push to be replaced can no longer be cancelled";
+
+/// The pushes that a submission replaces, each at the target that the two share.
 pub(crate) struct Replacement {
     pub(crate) pushes: Vec<Push>,
     pub(crate) method: ReplaceMethod,
@@ -43,39 +43,22 @@ impl Core {
             {
                 return Ok(vec![scheduler.add_file(session, push.clone(), content).await?]);
             }
-            // A replacement goes alone, so that its name cannot be taken once the old push is cancelled.
-            let _turn = match replacement {
-                Some(_) => Either::Left(dispatcher.naming.write().await),
-                None => Either::Right(dispatcher.naming.read().await),
-            };
-            if let Some(Replacement { pushes, method }) = replacement {
-                if let Some(NewPush { push, ticket: Some(ticket), .. }) = new.first()
-                    && !store
-                        .submission(push.account.as_deref(), ticket.protocol, &ticket.reference)
-                        .await?
-                        .is_empty()
-                {
-                    return Err(StoreError::ReferenceTaken.into());
-                }
-                let mut freed = Vec::new();
-                for old in pushes
-                    .iter()
-                    .filter(|old| new.iter().any(|new| new.push.channel == old.channel))
-                {
-                    freed.extend(recall(&dispatcher, &store, old).await?.then_some(&old.channel));
-                }
-                new.retain(|new| {
-                    method == ReplaceMethod::All || freed.contains(&&new.push.channel)
-                });
-                if new.is_empty() {
-                    return Err(Refusal::TooLate(
-                        "the push to be replaced can no longer be cancelled".into(),
-                    ));
-                }
+            for NewPush { push, .. } in &mut new {
+                let mut old = replacement.iter().flat_map(|replacement| &replacement.pushes);
+                push.replaces =
+                    old.find(|old| Target::of(old) == Target::of(push)).map(|old| old.id.clone());
             }
+            // First, so that a failure to store them leaves the old ones as they were.
             store.insert_pushes(&new, content).await?;
-            new.iter().for_each(|new| dispatcher.launch(new.push.clone().into(), None));
-            Ok(new.into_iter().map(|new| new.push.into()).collect())
+            let pushes = new.into_iter().map(|new| new.push);
+            let records = match replacement {
+                Some(replacement) => replace(&dispatcher, &store, pushes, replacement).await?,
+                None => pushes.map(PushRecord::from).collect(),
+            };
+            for record in records.iter().filter(|record| record.state == PushState::Pending) {
+                dispatcher.launch(record.clone(), None);
+            }
+            Ok(records)
         });
         let records: Vec<PushRecord> = records.await?;
         for PushRecord { push: Push { id, channel, name, size, .. }, .. } in &records {
@@ -83,4 +66,38 @@ impl Core {
         }
         Ok(records)
     }
+}
+
+/// WAP-247 §8.2. With `pending-only`, a push whose forerunner has gone out ends at once; if that
+/// is so for all, the submission is undone.
+async fn replace(
+    dispatcher: &Dispatcher,
+    store: &Store,
+    pushes: impl Iterator<Item = Push>,
+    Replacement { pushes: old, method }: Replacement,
+) -> Result<Vec<PushRecord>, Refusal> {
+    let stopping = || Refusal::Busy("the gateway is stopping".into());
+    let mut fates = Vec::new();
+    for push in pushes {
+        let is_freed = match old.iter().find(|old| Some(&old.id) == push.replaces.as_ref()) {
+            Some(old) => recall(dispatcher, store, old).await.unwrap_or(false),
+            None => false,
+        };
+        fates.push((push, is_freed || method == ReplaceMethod::All));
+    }
+    if fates.iter().all(|(_, goes)| !goes) {
+        for (Push { id, .. }, _) in &fates {
+            dispatcher.insist(id, || store.remove_push(id)).await.ok_or_else(stopping)?;
+        }
+        return Err(Refusal::TooLate(TOO_LATE.into()));
+    }
+    let mut records = Vec::new();
+    for (push, goes) in fates {
+        let verdict = Verdict::failure(Code::CANCELLATION_NOT_POSSIBLE, TOO_LATE);
+        records.push(match goes {
+            true => push.into(),
+            false => dispatcher.reject(push, verdict).await.ok_or_else(stopping)?,
+        });
+    }
+    Ok(records)
 }

@@ -9,6 +9,7 @@ mod commit;
 mod dispatch;
 mod register;
 mod reports;
+mod route;
 mod schedule;
 mod service;
 mod setup;
@@ -29,6 +30,7 @@ pub(crate) use bearer::Bearer;
 pub(crate) use commit::Replacement;
 use dispatch::Dispatcher;
 pub(crate) use reports::{Origin, RepairPermit};
+pub(crate) use route::Target;
 pub(crate) use schedule::Proposal;
 use schedule::Scheduler;
 pub(crate) use service::Wishes;
@@ -41,6 +43,15 @@ const EXPIRY_INTERVAL: Duration = Duration::from_secs(60);
 pub(crate) enum Refusal {
     #[error("there is no channel {0:?}")]
     UnknownChannel(String),
+    /// It is malformed, or no bearer reaches it.
+    #[error("{0}")]
+    NoAddress(String),
+    /// No recipient has the capabilities that the initiator assumes.
+    #[error("{0}")]
+    Mismatch(String),
+    /// No recipient takes content of this type.
+    #[error("{0}")]
+    Unwanted(String),
     #[error("{0}")]
     Invalid(String),
     #[error("{0}")]

@@ -76,25 +76,30 @@ pub(super) async fn run(core: Arc<Core>) {
 
 async fn attempt(core: Arc<Core>, due: Ticketed) {
     let (id, attempts) = (due.record.push.id.clone(), due.attempts + 1);
-    let is_over =
-        attempts >= LIMIT.1 && due.record.ended_at.is_none_or(|ended| Utc::now() > ended + LIMIT.0);
-    let next = match send(&core, due).await {
-        Ok(()) => None,
-        Err(cause) if is_over => {
+    let ended = due.record.ended_at.unwrap_or_default();
+    let next = match (send(&core, due).await, next_try(attempts, ended, Utc::now())) {
+        (Ok(()), _) => None,
+        (Err(cause), None) => {
             tracing::error!(push = %id, "its result could not be told in {attempts} tries: {cause}");
             None
         }
-        Err(cause) => {
+        (Err(cause), next) => {
             if attempts == 1 {
                 tracing::warn!(push = %id, "cannot tell its result, and will keep trying: {cause}");
             }
-            Some(Utc::now() + MAX_WAIT.min(TimeDelta::seconds(1 << (attempts - 1).min(20))))
+            next
         }
     };
     while let Err(error) = core.store.note_notification(&id, next).await {
         tracing::error!(push = %id, "cannot store its notification's state: {error}");
         tokio::time::sleep(STORE_RETRY).await;
     }
+}
+
+/// When to try again after so many failures, if at all.
+fn next_try(failures: u32, ended: Time, now: Time) -> Option<Time> {
+    let wait = MAX_WAIT.min(TimeDelta::seconds(1 << (failures - 1).min(20)));
+    (failures < LIMIT.1 || now <= ended + LIMIT.0).then_some(now + wait)
 }
 
 async fn send(core: &Core, due: Ticketed) -> Result<(), String> {
@@ -178,4 +183,27 @@ async fn as_webhook(
         .header("webhook-timestamp", now)
         .header("webhook-signature", signature);
     Ok(request.header(header::CONTENT_TYPE, "application/json").body(body))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The seconds after a push's end at which it is notified, if the first try is at `first`.
+    fn tries(first: i64) -> Vec<i64> {
+        let (ended, mut failures) = (Time::UNIX_EPOCH, 0);
+        let times = std::iter::successors(Some(ended + TimeDelta::seconds(first)), |&now| {
+            failures += 1;
+            next_try(failures, ended, now)
+        });
+        times.map(|time| time.timestamp()).collect()
+    }
+
+    #[test]
+    fn tries_back_off_and_end_after_a_day_and_twenty() {
+        let prompt = tries(0);
+        assert_eq!(prompt[..5], [0, 1, 3, 7, 15]);
+        assert!((86_400..=87_000).contains(prompt.last().unwrap()));
+        assert_eq!(tries(1_000_000).len(), 20, "after a long outage of the gateway");
+    }
 }

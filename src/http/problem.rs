@@ -61,13 +61,15 @@ impl IntoResponse for Problem {
 impl From<Refusal> for Problem {
     fn from(refusal: Refusal) -> Self {
         let status = match refusal {
-            Refusal::UnknownChannel(_) => StatusCode::NOT_FOUND,
+            Refusal::UnknownChannel(_) | Refusal::NoAddress(_) => StatusCode::NOT_FOUND,
             Refusal::Invalid(_) | Refusal::BrokenOff(_) => StatusCode::BAD_REQUEST,
             Refusal::Forbidden(_) => StatusCode::FORBIDDEN,
             Refusal::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
             Refusal::Busy(_) => StatusCode::SERVICE_UNAVAILABLE,
             Refusal::TooFast(_) => StatusCode::TOO_MANY_REQUESTS,
             Refusal::Unfit(_)
+            | Refusal::Mismatch(_)
+            | Refusal::Unwanted(_)
             | Refusal::NoNetwork(_)
             | Refusal::NoBearer(_)
             | Refusal::NoMethod(_) => StatusCode::UNPROCESSABLE_ENTITY,

@@ -36,7 +36,7 @@ pub(crate) use content::Content;
 pub(crate) use listing::Listing;
 pub(crate) use object::{SentObject, Wanted};
 pub(crate) use push::{
-    NewPush, Push, PushId, PushRecord, PushState, Service, Tally, Timing, Update,
+    NewPush, Push, PushId, PushRecord, PushState, Service, Tally, Timing, Update, Verdict,
 };
 pub(crate) use recipient::{Recipient, RecipientState, Tidings};
 pub(crate) use session::{Session, SessionState, Terms, Totals};

@@ -14,7 +14,7 @@ use super::{
 use crate::net;
 use crate::proto::flute::fdt::Md5;
 use crate::proto::mime::Headers;
-use crate::proto::pap::Method;
+use crate::proto::pap::{Code, Method};
 use crate::proto::push::{ChannelName, FileName};
 use crate::proto::schedule::Priority;
 use crate::proto::time::Time;
@@ -116,6 +116,7 @@ pub(crate) struct Push {
     pub(crate) service: Service,
     /// About what one sending takes, if it has a window to fit.
     pub(crate) wire_bytes: u64,
+    pub(crate) replaces: Option<PushId>,
 }
 
 /// What a push's members have said.
@@ -142,6 +143,8 @@ pub(crate) struct PushRecord {
     pub(crate) push: Push,
     pub(crate) state: PushState,
     pub(crate) reason: Option<String>,
+    /// As in [`Verdict`].
+    pub(crate) code: Option<Code>,
     pub(crate) ended_at: Option<Time>,
     /// When it was last known to have been sent whole.
     pub(crate) sent_at: Option<Time>,
@@ -154,12 +157,13 @@ pub(crate) struct PushRecord {
 
 impl From<Push> for PushRecord {
     fn from(push: Push) -> Self {
-        let (reason, ended_at, sent_at, withdrawn, broadcast_bytes, repair_bytes, tally) =
+        let (reason, code, ended_at, sent_at, withdrawn, broadcast_bytes, repair_bytes, tally) =
             Default::default();
         Self {
             push,
             state: PushState::Pending,
             reason,
+            code,
             ended_at,
             sent_at,
             withdrawn,
@@ -194,6 +198,7 @@ impl FromRow<'_, SqliteRow> for PushRecord {
                 verbatim: row.try_get("verbatim")?,
             },
             wire_bytes: row.try_get("wire_bytes")?,
+            replaces: row.try_get::<Option<_>, _>("replaces")?.map(PushId),
         };
         let (confirmed, failed) = (row.try_get("confirmed")?, row.try_get("failed")?);
         let tally =
@@ -202,6 +207,7 @@ impl FromRow<'_, SqliteRow> for PushRecord {
             push,
             state: parsed(row, "state")?,
             reason: row.try_get("reason")?,
+            code: row.try_get::<Option<_>, _>("code")?.map(Code),
             ended_at: optional_time(row, "ended_at")?,
             sent_at: optional_time(row, "sent_at")?,
             withdrawn: row.try_get("withdrawn")?,
@@ -212,12 +218,33 @@ impl FromRow<'_, SqliteRow> for PushRecord {
     }
 }
 
+/// How a push ended.
+#[derive(Clone, Debug)]
+pub(crate) struct Verdict {
+    pub(crate) state: PushState,
+    /// Where the state does not imply it.
+    pub(crate) code: Option<Code>,
+    pub(crate) reason: Option<String>,
+}
+
+impl Verdict {
+    pub(crate) fn failure(code: Code, reason: impl Into<String>) -> Self {
+        Self { state: PushState::Undeliverable, code: Some(code), reason: Some(reason.into()) }
+    }
+}
+
+impl From<PushState> for Verdict {
+    fn from(state: PushState) -> Self {
+        Self { state, code: None, reason: None }
+    }
+}
+
 /// What the dispatcher has to say of a push.
 pub(crate) struct Update<'a> {
     pub(crate) sent_at: Option<Time>,
     pub(crate) broadcast_bytes: u64,
-    /// A final state. Only the first counts.
-    pub(crate) verdict: Option<(PushState, Option<&'a str>)>,
+    /// Only the first counts.
+    pub(crate) verdict: Option<&'a Verdict>,
     /// It will not be sent again, and its content is kept until this time, if at all.
     pub(crate) retirement: Option<Option<Time>>,
 }
@@ -243,6 +270,17 @@ impl Store {
         Ok(())
     }
 
+    /// Undoes [`Self::insert_pushes`] for a push that was never launched.
+    pub(crate) async fn remove_push(&self, id: &PushId) -> Result<(), StoreError> {
+        let mut transaction = self.writer.begin().await?;
+        for sql in ["DELETE FROM ticket WHERE push = $1", "DELETE FROM push WHERE id = $1"] {
+            sqlx::query(sql).bind(id.as_str()).execute(&mut *transaction).await?;
+        }
+        transaction.commit().await?;
+        self.remove_content(id).await;
+        Ok(())
+    }
+
     /// True the first time only.
     pub(crate) async fn note_attempt(&self, id: &PushId) -> Result<bool, StoreError> {
         let query = sqlx::query("UPDATE push SET attempted = true WHERE id = $1 AND NOT attempted");
@@ -254,10 +292,9 @@ impl Store {
         id: &PushId,
         update: &Update<'_>,
     ) -> Result<(), StoreError> {
-        let (state, reason) = update.verdict.unzip();
         sqlx::query(
             "UPDATE push SET sent_at = $2, broadcast_bytes = $3,
-                 reason = iif(state = 'pending', $5, reason),
+                 reason = iif(state = 'pending', $5, reason), code = iif(state = 'pending', $9, code),
                  ended_at = iif(state = 'pending' AND $4 IS NOT NULL, $6, ended_at),
                  state = iif(state = 'pending', coalesce($4, state), state),
                  listed = listed AND NOT $7, keep_until = $8
@@ -266,11 +303,10 @@ impl Store {
         .bind(id.as_str())
         .bind(update.sent_at.map(millis))
         .bind(update.broadcast_bytes.cast_signed())
-        .bind(state.map(PushState::as_str))
-        .bind(reason.flatten())
+        .bind(update.verdict.map(|verdict| verdict.state.as_str())).bind(update.verdict.and_then(|verdict| verdict.reason.as_deref()))
         .bind(millis(Utc::now()))
         .bind(update.retirement.is_some())
-        .bind(update.retirement.flatten().map(millis))
+        .bind(update.retirement.flatten().map(millis)).bind(update.verdict.and_then(|verdict| Some(verdict.code?.0)))
         .execute(&self.writer)
         .await?;
         if update.retirement == Some(None) {
@@ -330,8 +366,8 @@ async fn insert(
     }
     sqlx::query(
             "INSERT INTO push (id, channel, name, content_type, headers, size, md5, account, state, accepted_at,
-                 deliver_after, deliver_before, priority, session, listed, wire_bytes, method, bearer, verbatim)
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, 'pending', $9, $10, $11, $12, $13, $13 IS NOT NULL, $14, $15, $16, $17)",
+                 deliver_after, deliver_before, priority, session, listed, wire_bytes, method, bearer, verbatim, replaces)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, 'pending', $9, $10, $11, $12, $13, $13 IS NOT NULL, $14, $15, $16, $17, $18)",
         )
         .bind(push.id.as_str())
         .bind(push.channel.as_str())
@@ -346,7 +382,11 @@ async fn insert(
         .bind(before.map(millis))
         .bind(priority.as_str())
         .bind(push.timing.session())
-        .bind(push.wire_bytes.cast_signed()).bind(push.service.method.as_str()).bind(&push.service.bearer).bind(push.service.verbatim)
+        .bind(push.wire_bytes.cast_signed())
+        .bind(push.service.method.as_str())
+        .bind(&push.service.bearer)
+        .bind(push.service.verbatim)
+        .bind(push.replaces.as_ref().map(PushId::as_str))
         .execute(&mut *connection)
         .await?;
     Ok(())

@@ -20,7 +20,7 @@ use tokio::sync::Notify;
 use tokio_util::io::ReaderStream;
 
 use crate::config::{ChannelConfig, ConfigError};
-use crate::gateway::{Core, Refusal, Submission};
+use crate::gateway::{Core, Refusal, Submission, Target};
 use crate::proto::push::{ChannelName, FileName};
 use crate::proto::text::printable;
 use survey::{SETTLE, Writers};
@@ -191,17 +191,9 @@ impl WatchedFolder {
         let name = path.to_str().ok_or_else(|| invalid(&"the name is not UTF-8; rename it"))?;
         let name: FileName = name.parse().map_err(|error| invalid(&error))?;
         let submission = Submission {
-            channel: self.channel.to_string(),
-            content_type: name.guess_type().into(),
-            name,
-            headers: Default::default(),
-            account: None,
-            timing: Default::default(),
-            wishes: Default::default(),
-            ticket: None,
             stamp: Some(stamp.into()),
             size: file.metadata().ok().map(|metadata| metadata.len()),
-            md5: None,
+            ..Submission::new(Target::channel(self.channel.as_str()), name)
         };
         let reader = tokio::fs::File::from_std(file.try_clone().map_err(|error| invalid(&error))?);
         let unchanged = stream::once(async {
@@ -210,12 +202,8 @@ impl WatchedFolder {
                 false => Err(io::Error::other("the file changed while it was read")),
             }
         });
-        core.accept(
-            submission,
-            ReaderStream::with_capacity(reader, 256 << 10).chain(unchanged),
-            None,
-        )
-        .await
-        .map(drop)
+        core.accept(submission, ReaderStream::with_capacity(reader, 256 << 10).chain(unchanged))
+            .await
+            .map(drop)
     }
 }

@@ -15,6 +15,7 @@ mod registration;
 mod repair;
 mod reports;
 mod send;
+mod service;
 mod sessions;
 mod story;
 #[path = "../support/mod.rs"]

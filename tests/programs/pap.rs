@@ -26,7 +26,7 @@ impl Gateway {
     }
 
     #[track_caller]
-    fn state(&self, id: &str) -> String {
+    pub fn state(&self, id: &str) -> String {
         attribute(
             &self.query(&format!(r#"<statusquery-message push-id="{id}"/>"#)),
             "message-state",
@@ -34,12 +34,12 @@ impl Gateway {
     }
 
     #[track_caller]
-    fn cancel(&self, id: &str) -> String {
+    pub fn cancel(&self, id: &str) -> String {
         attribute(&self.query(&format!(r#"<cancel-message push-id="{id}"/>"#)), "code")
     }
 
     #[track_caller]
-    fn final_state(&self, id: &str) -> String {
+    pub fn final_state(&self, id: &str) -> String {
         eventually("it ended", || Some(self.state(id)).filter(|state| state != "pending"))
     }
 }
@@ -391,6 +391,14 @@ fn capabilities_come_from_a_profile_that_is_fetched_once() {
         assert_has(&answer, "li>image/png<");
     }
     server.join().unwrap();
+    let path = format!(
+        "/api/v1/channels/news/clients/{}/capabilities",
+        attribute(&registered, "pc:ClientId")
+    );
+    assert_has(&gateway.get(&path).is(200).text(), "image/png");
+    gateway.put("a.png?accept=text/plain", &[], "x").refuses(422, "assumed Push-Accept");
+    gateway.put("a.txt?accept=image/png", &[], "x").refuses(422, "accepts text/plain");
+    gateway.put("a.png?accept=image/png", &[], "x").is(202);
     assert_code(&ask("news"), 3008);
     assert_code(&ask("nobody"), 2002);
     for (assumed, kind, code) in [

@@ -14,10 +14,9 @@ use super::versions::Place;
 use super::{Controls, Dispatcher, Slot};
 use crate::config::ChannelConfig;
 use crate::gateway::bearer::Outcome;
+use crate::proto::pap::Code;
 use crate::proto::time::Time;
-use crate::store::{Push, PushRecord, PushState, Tally, Update};
-
-type Verdict = (PushState, Option<String>);
+use crate::store::{Push, PushRecord, PushState, Tally, Update, Verdict};
 
 pub(super) struct Flight {
     pub(super) dispatcher: Arc<Dispatcher>,
@@ -135,7 +134,7 @@ impl Flight {
             if self.store(None, None).await.is_some()
                 && let Some(timeout) = self.await_reports().await
             {
-                self.store(Some(&timeout.unwrap_or((PushState::Delivered, None))), None).await;
+                self.store(Some(&timeout.unwrap_or(PushState::Delivered.into())), None).await;
             }
         }
         pending().await
@@ -192,13 +191,13 @@ impl Flight {
                 self.controls.grounded.cancel();
                 verdict = self.await_reports().await?.unwrap_or(verdict);
             }
-            if verdict.0 == PushState::Delivered
+            if verdict.state == PushState::Delivered
                 && self.push.service.method.needs_confirmation()
                 && !self.is_confirmed().await?
             {
-                verdict = (
-                    PushState::Undeliverable,
-                    Some("it was sent, but by then no member could confirm it".into()),
+                verdict = Verdict::failure(
+                    Code::METHOD_NOT_POSSIBLE,
+                    "it was sent, but by then no member could confirm it",
                 );
             }
         }
@@ -241,7 +240,7 @@ impl Flight {
         Some(self.missing_members().await?.map(|Tally { members, confirmed, .. }| {
             let reason =
                 format!("{} of {members} members did not confirm in time", members - confirmed);
-            (PushState::Timeout, Some(reason))
+            Verdict { reason: Some(reason), ..PushState::Timeout.into() }
         }))
     }
 
@@ -253,7 +252,7 @@ impl Flight {
         Update {
             sent_at: *self.sent_at(),
             broadcast_bytes: self.controls.progress.bytes(),
-            verdict: verdict.map(|(state, reason)| (*state, reason.as_deref())),
+            verdict,
             retirement,
         }
     }
@@ -266,7 +265,7 @@ impl Flight {
         let Self { dispatcher, push, .. } = self;
         let update = self.update(verdict, retirement);
         dispatcher.insist(&push.id, || dispatcher.store.update_push(&push.id, &update)).await?;
-        if let Some((state, reason)) = verdict
+        if let Some(Verdict { state, reason, .. }) = verdict
             && self.is_pending.swap(false, Ordering::Relaxed)
         {
             dispatcher.board().pending.entry(push.channel.clone()).and_modify(|count| *count -= 1);
@@ -296,5 +295,8 @@ fn judge(outcomes: &Outcomes, sent: bool, cancelled: bool) -> Verdict {
         true => "its time passed before it could start".into(),
         false => "its time ran out before all of it was sent".into(),
     });
-    (state, remarks.chain(expiry).reduce(|all, remark| format!("{all}; {remark}")))
+    Verdict {
+        reason: remarks.chain(expiry).reduce(|all, remark| format!("{all}; {remark}")),
+        ..state.into()
+    }
 }

@@ -20,7 +20,9 @@ use super::bearer::Progress;
 use crate::proto::push::ChannelName;
 use crate::proto::schedule::{Priority, Share, Timetable, Window};
 use crate::proto::time::Time;
-use crate::store::{Push, PushId, PushRecord, PushState, Store, StoreError, Terms, Timing};
+use crate::store::{
+    Push, PushId, PushRecord, PushState, Store, StoreError, Terms, Timing, Update, Verdict,
+};
 pub(crate) use carousel::Carousel;
 use flight::Flight;
 pub(super) use slot::{MARGIN, Slot, Stage};
@@ -63,8 +65,6 @@ pub(super) struct Dispatcher {
     board: Mutex<Board>,
     versions: Versions,
     started_at: Time,
-    /// Held while a push is stored under its initiator's name for it.
-    pub(super) naming: tokio::sync::RwLock<()>,
     pub(super) ended: Notify,
     pub(super) tasks: TaskTracker,
     pub(super) stopping: CancellationToken,
@@ -72,14 +72,13 @@ pub(super) struct Dispatcher {
 
 impl Dispatcher {
     pub(super) fn new(store: Store, setup: watch::Receiver<Arc<Setup>>) -> Self {
-        let (board, versions, naming, ended, tasks, stopping) = Default::default();
+        let (board, versions, ended, tasks, stopping) = Default::default();
         Self {
             store,
             setup,
             board,
             versions,
             started_at: chrono::Utc::now(),
-            naming,
             ended,
             tasks,
             stopping,
@@ -181,8 +180,21 @@ impl Dispatcher {
         self.tasks.spawn(Flight::new(Arc::clone(self), record, controls, slot).fly());
     }
 
+    /// Ends a stored push in place of launching it.
+    pub(super) async fn reject(&self, push: Push, verdict: Verdict) -> Option<PushRecord> {
+        let update = Update {
+            sent_at: None,
+            broadcast_bytes: 0,
+            verdict: Some(&verdict),
+            retirement: Some(None),
+        };
+        self.insist(&push.id, || self.store.update_push(&push.id, &update)).await?;
+        self.ended.notify_one();
+        self.insist(&push.id, || self.store.push(push.id.as_str())).await?
+    }
+
     /// Tries until the store works. `None` if the gateway stops first.
-    async fn insist<T, F>(&self, id: &PushId, attempt: impl Fn() -> F) -> Option<T>
+    pub(super) async fn insist<T, F>(&self, id: &PushId, attempt: impl Fn() -> F) -> Option<T>
     where
         F: Future<Output = Result<T, StoreError>>,
     {

@@ -24,6 +24,7 @@ pub(super) fn routes() -> Router<Arc<Core>> {
         .route("/channels/{name}/clients", get(channels::clients))
         .route("/channels/{name}/clients/{id}/capabilities", get(channels::capabilities))
         .route("/channels/{name}/files/{*path}", put(submit::to_channel))
+        .route("/files/{*path}", put(submit::to_addresses))
         .route("/pushes", get(pushes::list))
         .route("/pushes/{id}", get(pushes::show).delete(pushes::cancel))
         .route("/pushes/{id}/recipients", get(pushes::recipients))

@@ -14,8 +14,8 @@ use serde::{Deserialize, Deserializer};
 
 use super::views::{FileList, PushView, SessionList, SessionView};
 use super::{After, Newest, NoOptions, page_size, upload};
-use crate::gateway::{Core, Proposal, Refusal};
-use crate::http::{Caller, Problem, read_body};
+use crate::gateway::{Core, Proposal, Refusal, Submission, Target};
+use crate::http::{Caller, Problem, chunks, read_body};
 use crate::proto::schedule::{Priority, Timetable, Window, Zone};
 use crate::proto::time::parse_time;
 use crate::proto::units::{InvalidValue, parse_duration};
@@ -216,14 +216,13 @@ pub(super) async fn add_file(
     if session.state.is_final() {
         return Err(Refusal::TooLate(format!("the session is {}", session.state)).into());
     }
-    let target = upload::Target {
-        channel: session.channel.to_string(),
-        name,
+    caller.may_push_to(session.channel.as_str())?;
+    let submission = Submission {
         timing: Timing::Session(id),
         account: session.account,
-        ..Default::default()
+        ..upload::submission(Target::channel(session.channel.as_str()), &name, &headers)?
     };
-    upload::accept(&core, &caller, target, &headers, body).await
+    Ok(upload::accepted(&core, core.accept(submission, chunks(body)).await?))
 }
 
 pub(super) async fn withdraw_file(

@@ -1,63 +1,42 @@
 //! Uploading a file, as a push of its own or into a session.
 
 use axum::Json;
-use axum::body::Body;
+
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::views::PushView;
-use crate::gateway::{Core, Replacement, Submission, Wishes};
-use crate::http::{Caller, Problem, chunks, header_text};
+use crate::gateway::{Core, Submission, Target};
+use crate::http::{Problem, header_text};
 use crate::proto::flute::fdt::Md5;
 use crate::proto::mime::{self, Headers};
-use crate::proto::push::{FileName, envelope};
-use crate::store::{PushRecord, Ticket, Timing};
+use crate::proto::push::envelope;
+use crate::store::PushRecord;
 
 pub(super) fn accepted(core: &Core, record: PushRecord) -> Response {
     let location = [(header::LOCATION, format!("/api/v1/pushes/{}", record.push.id))];
     (StatusCode::ACCEPTED, location, Json(PushView::from(core.status(record)))).into_response()
 }
 
-#[derive(Default)]
-pub(super) struct Target {
-    pub(super) channel: String,
-    pub(super) name: String,
-    pub(super) timing: Timing,
-    pub(super) wishes: Wishes,
-    pub(super) ticket: Option<Ticket>,
-    pub(super) replacement: Option<Replacement>,
-    /// Whose the push is.
-    pub(super) account: Option<String>,
-}
-
-pub(super) async fn accept(
-    core: &Core,
-    caller: &Caller,
-    Target { channel, name, timing, wishes, ticket, replacement, account }: Target,
+/// What a request's headers say of its file.
+pub(super) fn submission(
+    target: Target,
+    name: &str,
     headers: &HeaderMap,
-    body: Body,
-) -> Result<Response, Problem> {
-    caller.may_push_to(&channel)?;
-    let name: FileName = name.parse().map_err(Problem::bad_request)?;
+) -> Result<Submission, Problem> {
+    let plain = Submission::new(target, name.parse().map_err(Problem::bad_request)?);
     refuse_partial_or_packed(headers)?;
     // The form type is what curl and its kind send when told nothing.
     let content_type = header_text(headers, header::CONTENT_TYPE)
         .filter(|given| !mime::is_type(given, "application/x-www-form-urlencoded"));
-    let submission = Submission {
-        channel,
-        content_type: content_type.unwrap_or(name.guess_type()).into(),
-        name,
+    Ok(Submission {
+        content_type: content_type.unwrap_or(&plain.content_type).into(),
         headers: push_headers(headers)?,
-        account,
-        timing,
-        wishes,
-        ticket,
-        stamp: None,
         size: header_text(headers, header::CONTENT_LENGTH).and_then(|size| size.parse().ok()),
         md5: header_text(headers, "content-md5").map(digest).transpose()?,
-    };
-    Ok(accepted(core, core.accept(submission, chunks(body), replacement).await?))
+        ..plain
+    })
 }
 
 fn refuse_partial_or_packed(headers: &HeaderMap) -> Result<(), Problem> {

@@ -32,7 +32,7 @@ pub(super) struct Entity {
 impl Entity {
     /// Of the HTTP `request`, the application ID alone can travel.
     pub(super) fn read(part: &Headers, request: &HeaderMap) -> Result<Self, Status> {
-        let bad = |cause: &dyn std::fmt::Display| Code::BadRequest.because(cause);
+        let bad = |cause: &dyn std::fmt::Display| Code::BAD_REQUEST.because(cause);
         let content_type = part
             .get("Content-Type")
             .ok_or_else(|| bad(&"the content entity has no Content-Type"))?;

@@ -66,7 +66,7 @@ async fn serve(
         Err(cause) => {
             return Ok(answer(
                 pap::MEDIA_TYPE,
-                Dialect::default().bad_message(&Code::BadRequest.because(cause), ""),
+                Dialect::default().bad_message(&Code::BAD_REQUEST.because(cause), ""),
             ));
         }
     };
@@ -91,14 +91,16 @@ async fn serve(
 impl From<Refusal> for Status {
     fn from(refusal: Refusal) -> Self {
         let code = match refusal {
-            Refusal::Invalid(_) | Refusal::BrokenOff(_) => Code::BadRequest,
-            Refusal::Forbidden(_) | Refusal::TooLarge(_) | Refusal::Unfit(_) => Code::Forbidden,
-            Refusal::UnknownChannel(_) => Code::AddressError,
-            Refusal::TooLate(_) => Code::CancellationNotPossible,
-            Refusal::NoMethod(_) => Code::MethodNotPossible,
-            Refusal::NoNetwork(_) => Code::NetworkNotAvailable,
-            Refusal::NoBearer(_) => Code::BearerNotAvailable,
-            Refusal::Busy(_) | Refusal::TooFast(_) => Code::ServiceUnavailable,
+            Refusal::Invalid(_) | Refusal::BrokenOff(_) => Code::BAD_REQUEST,
+            Refusal::Forbidden(_) | Refusal::TooLarge(_) | Refusal::Unfit(_) => Code::FORBIDDEN,
+            Refusal::UnknownChannel(_) | Refusal::NoAddress(_) => Code::ADDRESS_ERROR,
+            Refusal::Mismatch(_) => Code::CAPABILITIES_MISMATCH,
+            Refusal::Unwanted(_) => Code::CAPABILITIES_NOT_SUPPORTED,
+            Refusal::TooLate(_) => Code::CANCELLATION_NOT_POSSIBLE,
+            Refusal::NoMethod(_) => Code::METHOD_NOT_POSSIBLE,
+            Refusal::NoNetwork(_) => Code::NETWORK_NOT_AVAILABLE,
+            Refusal::NoBearer(_) => Code::BEARER_NOT_AVAILABLE,
+            Refusal::Busy(_) | Refusal::TooFast(_) => Code::SERVICE_UNAVAILABLE,
             Refusal::Store(error) => return error.into(),
         };
         code.because(refusal)
@@ -108,10 +110,10 @@ impl From<Refusal> for Status {
 impl From<StoreError> for Status {
     fn from(error: StoreError) -> Self {
         if let StoreError::ReferenceTaken = error {
-            return Code::DuplicatePushId.because("this push-id has been used");
+            return Code::DUPLICATE_PUSH_ID.because("this push-id has been used");
         }
         tracing::error!("the store failed: {error}");
-        Code::InternalError.because(if error.is_disk_full() {
+        Code::INTERNAL_ERROR.because(if error.is_disk_full() {
             "the gateway's disk is full"
         } else {
             "the gateway's store failed"

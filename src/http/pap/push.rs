@@ -6,10 +6,10 @@ use chrono::Utc;
 use super::Exchange;
 use super::body::Body;
 use super::content::Entity;
-use crate::gateway::{Refusal, Replacement, Submission, Wishes};
+use crate::gateway::{Refusal, Replacement, Submission, Target, Wishes};
 use crate::proto::pap::request::PushMessage;
 use crate::proto::pap::uaprof::Profile;
-use crate::proto::pap::{Address, AddressType, Code, Method, ReplaceMethod, Status};
+use crate::proto::pap::{Code, Method, ReplaceMethod, Status};
 use crate::proto::time::Time;
 use crate::store::{Protocol, StoreError, Ticket, Timing};
 
@@ -57,9 +57,9 @@ impl Exchange {
             Err(status) => Err(status.clone().into()),
         };
         let status = match result {
-            Ok(()) => Code::Accepted.because("accepted for processing"),
+            Ok(()) => Code::ACCEPTED.because("accepted for processing"),
             Err(Failure::Refused(status)) => status,
-            Err(Failure::Malformed(cause)) => return Err(Code::BadRequest.because(cause)),
+            Err(Failure::Malformed(cause)) => return Err(Code::BAD_REQUEST.because(cause)),
         };
         notes.retain(|_| message.as_ref().is_ok_and(|message| message.progress_notes));
         Ok(self.dialect.push_response(
@@ -85,7 +85,10 @@ impl Exchange {
             bearer: message.bearer.clone(),
             verbatim: false,
         };
-        let targets = self.resolve_all(&message.addresses, &wishes).await?;
+        let targets = self
+            .core
+            .route(message.addresses.iter().map(String::as_str), self.caller.account(), &wishes)
+            .await?;
         notes.push(("addresses", Utc::now()));
         if !self
             .core
@@ -107,14 +110,14 @@ impl Exchange {
         let part = body
             .next_part()
             .await?
-            .ok_or_else(|| Code::BadRequest.because("there is no content entity"))?;
+            .ok_or_else(|| Code::BAD_REQUEST.because("there is no content entity"))?;
         let mut entity = Entity::read(&part, request)?;
         wishes.verbatim = entity.verbatim;
         if message.method == Method::ConfirmedWithResponse {
             entity.headers.add("X-Wap-Push-Info", "response");
         }
-        let submission = |(address, channel): &(&String, String)| Submission {
-            channel: channel.clone(),
+        let submission = |(address, target): &(&str, Target)| Submission {
+            target: target.clone(),
             name: entity.name.clone(),
             content_type: entity.content_type.clone(),
             headers: entity.headers.clone(),
@@ -128,7 +131,7 @@ impl Exchange {
             ticket: Some(Ticket {
                 protocol: Protocol::Pap,
                 reference: id.into(),
-                address: (*address).clone(),
+                address: (*address).into(),
                 dialect: self.dialect.clone(),
                 has_quality: message.has_quality,
                 notify: notify.clone(),
@@ -143,13 +146,15 @@ impl Exchange {
 
         if body.next_part().await?.is_some() {
             let assumed = Profile::read(&body.entity().await?).map_err(|error| {
-                Code::BadRequest.because(format!("the capabilities entity: {error}"))
+                Code::BAD_REQUEST.because(format!("the capabilities entity: {error}"))
             })?;
             if body.next_part().await?.is_some() {
-                return Err(Code::BadRequest.because("a push has at most three entities").into());
+                return Err(Code::BAD_REQUEST.because("a push has at most three entities").into());
             }
-            for (_, channel) in &targets {
-                self.match_capabilities(channel, &assumed, &entity.content_type).await?;
+            for (_, target) in &targets {
+                self.core
+                    .match_capabilities(target, assumed.accepted(), &entity.content_type)
+                    .await?;
             }
             notes.push(("capabilities", Utc::now()));
         }
@@ -160,74 +165,19 @@ impl Exchange {
         Ok(())
     }
 
-    /// Each address with its channel. A channel that is named twice gets the push once.
-    async fn resolve_all<'a>(
-        &self,
-        addresses: &'a [String],
-        wishes: &Wishes,
-    ) -> Result<Vec<(&'a String, String)>, Status> {
-        let mut targets = Vec::<(_, String)>::new();
-        for written in addresses {
-            let channel = self.resolve(written, wishes).await?;
-            if targets.iter().all(|(_, other)| *other != channel) {
-                targets.push((written, channel));
-            }
-        }
-        Ok(targets)
-    }
-
-    async fn resolve(&self, written: &str, wishes: &Wishes) -> Result<String, Status> {
-        let address: Address =
-            written.parse().map_err(|error| Code::AddressError.because(error))?;
-        let forbidden =
-            || Code::Forbidden.because(format!("the account may not push to {written:?}"));
-        let is_user = address.kind == AddressType::User;
-        if is_user && self.core.setup().channel(&address.value).is_ok() {
-            return self
-                .caller
-                .may_push_to(&address.value)
-                .map(|()| address.value)
-                .map_err(|_| forbidden());
-        } else if is_user && self.declaration(&address.value).await?.is_none() {
-            return Err(Code::AddressError
-                .because(format!("{written:?} is neither a channel nor a registered client")));
-        } else if self.caller.account().is_some_and(|account| !account.may_reach(&address.value)) {
-            return Err(forbidden());
-        }
-        wishes.choose(std::iter::empty())?;
-        Err(Code::AddressError
-            .because(format!("no bearer of this gateway reaches {written:?}; push to a channel")))
-    }
-
     async fn replacement(&self, message: &PushMessage) -> Result<Option<Replacement>, Status> {
         let Some((id, method)) = &message.replaces else {
             return Ok(None);
         };
         let old = self.core.store.submission(self.account(), Protocol::Pap, id).await?;
         if old.is_empty() && *method == ReplaceMethod::PendingOnly {
-            return Err(Code::PushIdNotFound.because(format!("there is no push {id:?} to replace")));
+            return Err(
+                Code::PUSH_ID_NOT_FOUND.because(format!("there is no push {id:?} to replace"))
+            );
         }
         Ok(Some(Replacement {
             pushes: old.into_iter().map(|old| old.record.push).collect(),
             method: *method,
         }))
-    }
-
-    /// A broadcast is refused only if it is known to be of no use to any member (§10.3).
-    async fn match_capabilities(
-        &self,
-        channel: &str,
-        assumed: &Profile,
-        content_type: &str,
-    ) -> Result<(), Status> {
-        if !self.core.has_taker(channel, assumed.accepted()).await? {
-            Err(Code::CapabilitiesMismatch
-                .because(format!("no member of {channel} has the assumed Push-Accept")))
-        } else if !self.core.has_taker(channel, &[content_type.into()]).await? {
-            Err(Code::CapabilitiesNotSupported
-                .because(format!("no member of {channel} accepts {content_type}")))
-        } else {
-            Ok(())
-        }
     }
 }

@@ -7,15 +7,15 @@ use crate::proto::mime::{self, Headers, Part};
 use crate::proto::pap::request::Selection;
 use crate::proto::pap::response::Outcome;
 use crate::proto::pap::{self, Address, AddressType, Code, Method, Status};
-use crate::store::{Declaration, Protocol, PushRecord, PushState, Ticket, Ticketed, Timing};
+use crate::store::{Protocol, PushRecord, PushState, Ticket, Ticketed, Timing};
 
 /// A push's state in PAP's terms (PPG Service 2.3 §5.1.2).
 pub(in crate::http) fn outcome(record: &PushRecord, ticket: &Ticket) -> Outcome {
     let PushRecord { push, state, reason, ended_at, .. } = record;
     let code = match state {
-        PushState::Pending | PushState::Delivered | PushState::Cancelled => Code::Ok,
-        PushState::Undeliverable if record.sent_at.is_some() => Code::MethodNotPossible,
-        PushState::Undeliverable | PushState::Expired | PushState::Timeout => Code::ServiceFailure,
+        PushState::Pending | PushState::Delivered | PushState::Cancelled => Code::OK,
+        PushState::Undeliverable if record.sent_at.is_some() => Code::METHOD_NOT_POSSIBLE,
+        PushState::Undeliverable | PushState::Expired | PushState::Timeout => Code::SERVICE_FAILURE,
     };
     let method = match push.service.method {
         Method::OneShot => Method::OneShot,
@@ -37,7 +37,7 @@ pub(in crate::http) fn outcome(record: &PushRecord, ticket: &Ticket) -> Outcome 
     Outcome {
         address: Some(ticket.address.clone()),
         state: state.as_str(),
-        status: code.because(reason.as_deref().unwrap_or(state.as_str())),
+        status: record.code.unwrap_or(code).because(reason.as_deref().unwrap_or(state.as_str())),
         event_time: *ended_at,
         quality,
     }
@@ -50,7 +50,7 @@ impl Exchange {
     async fn select(&self, Selection { push_id, addresses }: &Selection) -> Selected {
         let found = match self.core.store.submission(self.account(), Protocol::Pap, push_id).await {
             Ok(found) if found.is_empty() => {
-                return vec![(None, Err(Code::PushIdNotFound.because("there is no such push")))];
+                return vec![(None, Err(Code::PUSH_ID_NOT_FOUND.because("there is no such push")))];
             }
             Ok(found) => found,
             Err(error) => return vec![(None, Err(error.into()))],
@@ -63,11 +63,11 @@ impl Exchange {
         }
         let find = |written: &str| {
             let wanted: Address =
-                written.parse().map_err(|error| Code::AddressError.because(error))?;
+                written.parse().map_err(|error| Code::ADDRESS_ERROR.because(error))?;
             let push =
                 found.iter().find(|push| push.ticket.address.parse().as_ref() == Ok(&wanted));
             push.cloned()
-                .ok_or_else(|| Code::AddressNotFound.because("the push is not for this address"))
+                .ok_or_else(|| Code::ADDRESS_NOT_FOUND.because("the push is not for this address"))
         };
         addresses.iter().map(|written| (Some(written.clone()), find(written))).collect()
     }
@@ -77,11 +77,17 @@ impl Exchange {
         for (address, push) in self.select(selection).await {
             let cancelled = async {
                 let record = push?.record;
-                match record.state == PushState::Cancelled || self.core.recall(&record.push).await?
-                {
-                    true => Ok(Code::Ok.because("cancelled")),
-                    false => {
-                        Err(Code::CancellationNotPossible.because("it has been sent, or has ended"))
+                match record.state {
+                    PushState::Cancelled => Ok(Code::OK.because("cancelled")),
+                    state @ (PushState::Expired | PushState::Undeliverable)
+                        if record.sent_at.is_none() =>
+                    {
+                        Err(Code::NOT_POSSIBLE.because(format!("it is gone: {state}")))
+                    }
+                    _ if self.core.recall(&record.push).await? => Ok(Code::OK.because("cancelled")),
+                    _ => {
+                        Err(Code::CANCELLATION_NOT_POSSIBLE
+                            .because("it has been sent, or has ended"))
                     }
                 }
             };
@@ -102,36 +108,29 @@ impl Exchange {
         self.dialect.status_response(&selection.push_id, &outcomes.collect::<Vec<_>>())
     }
 
-    /// What a client has said of itself, on a channel that the caller may use.
-    pub(super) async fn declaration(&self, client: &str) -> Result<Option<Declaration>, Status> {
-        let all = self.core.store.declarations(client).await?;
-        Ok(all
-            .into_iter()
-            .find(|declaration| self.caller.may_push_to(&declaration.channel).is_ok()))
-    }
-
     pub(super) async fn capabilities(&self, query_id: Option<&str>, written: &str) -> Response {
         let profile = async {
             let Address { kind, value } =
-                written.parse().map_err(|error| Code::AddressError.because(error))?;
+                written.parse().map_err(|error| Code::ADDRESS_ERROR.because(error))?;
             let unknown = || {
-                Code::CapabilitiesNotAvailable
+                Code::CAPABILITIES_NOT_AVAILABLE
                     .because("only what registered clients say of themselves is known")
             };
             if kind != AddressType::User || self.core.setup().channel(&value).is_ok() {
                 return Err(unknown());
             }
             let declaration = self
-                .declaration(&value)
+                .core
+                .declaration(&value, self.caller.account())
                 .await?
-                .ok_or_else(|| Code::AddressError.because("no such client is registered"))?;
+                .ok_or_else(|| Code::ADDRESS_ERROR.because("no such client is registered"))?;
             Some(self.core.capabilities(&declaration).await)
                 .filter(|profile| !profile.is_empty())
                 .ok_or_else(unknown)
         };
         let control = |status| self.dialect.capabilities_response(query_id, written, &status);
         let documents = match profile.await {
-            Ok(profile) => [control(Code::Ok.because("OK")), profile.write()],
+            Ok(profile) => [control(Code::OK.because("OK")), profile.write()],
             Err(status) => return answer(pap::MEDIA_TYPE, control(status)),
         };
         let parts = documents

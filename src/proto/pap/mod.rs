@@ -12,36 +12,37 @@ pub(crate) use version::Dialect;
 
 pub(crate) const MEDIA_TYPE: &str = "application/xml";
 
-/// The status codes of §8.13 that this gateway gives.
+/// A status code (§8.13).
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Code {
-    Ok = 1000,
-    Accepted = 1001,
-    BadRequest = 2000,
-    Forbidden = 2001,
-    AddressError = 2002,
-    AddressNotFound = 2003,
-    PushIdNotFound = 2004,
-    CapabilitiesMismatch = 2005,
-    CapabilitiesNotSupported = 2006,
-    DuplicatePushId = 2007,
-    CancellationNotPossible = 2008,
-    InternalError = 3000,
-    VersionNotSupported = 3002,
-    MultipleAddressesNotSupported = 3005,
-    MethodNotPossible = 3007,
-    CapabilitiesNotAvailable = 3008,
-    NetworkNotAvailable = 3009,
-    BearerNotAvailable = 3010,
-    ServiceFailure = 4000,
-    ServiceUnavailable = 4001,
-}
+pub(crate) struct Code(pub(crate) u16);
 
 /// A code, and its `desc`.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Status(pub(crate) Code, pub(crate) String);
 
 impl Code {
+    pub(crate) const OK: Self = Self(1000);
+    pub(crate) const ACCEPTED: Self = Self(1001);
+    pub(crate) const BAD_REQUEST: Self = Self(2000);
+    pub(crate) const FORBIDDEN: Self = Self(2001);
+    pub(crate) const ADDRESS_ERROR: Self = Self(2002);
+    pub(crate) const ADDRESS_NOT_FOUND: Self = Self(2003);
+    pub(crate) const PUSH_ID_NOT_FOUND: Self = Self(2004);
+    pub(crate) const CAPABILITIES_MISMATCH: Self = Self(2005);
+    pub(crate) const CAPABILITIES_NOT_SUPPORTED: Self = Self(2006);
+    pub(crate) const DUPLICATE_PUSH_ID: Self = Self(2007);
+    pub(crate) const CANCELLATION_NOT_POSSIBLE: Self = Self(2008);
+    pub(crate) const INTERNAL_ERROR: Self = Self(3000);
+    pub(crate) const VERSION_NOT_SUPPORTED: Self = Self(3002);
+    pub(crate) const NOT_POSSIBLE: Self = Self(3003);
+    pub(crate) const MULTIPLE_ADDRESSES_NOT_SUPPORTED: Self = Self(3005);
+    pub(crate) const METHOD_NOT_POSSIBLE: Self = Self(3007);
+    pub(crate) const CAPABILITIES_NOT_AVAILABLE: Self = Self(3008);
+    pub(crate) const NETWORK_NOT_AVAILABLE: Self = Self(3009);
+    pub(crate) const BEARER_NOT_AVAILABLE: Self = Self(3010);
+    pub(crate) const SERVICE_FAILURE: Self = Self(4000);
+    pub(crate) const SERVICE_UNAVAILABLE: Self = Self(4001);
+
     pub(crate) fn because(self, cause: impl std::fmt::Display) -> Status {
         Status(self, cause.to_string())
     }

@@ -44,7 +44,7 @@ pub(crate) struct PushMessage {
 }
 
 fn bad(cause: impl std::fmt::Display) -> Status {
-    Code::BadRequest.because(cause)
+    Code::BAD_REQUEST.because(cause)
 }
 
 fn text(node: &Node, name: &str) -> Result<Option<String>, Status> {
@@ -76,7 +76,7 @@ fn flag(node: &Node, name: &str) -> Result<bool, Status> {
 
 fn addresses(node: &Node) -> Result<Vec<String>, Status> {
     if node.all("address").count() > MAX_ADDRESSES {
-        return Err(Code::MultipleAddressesNotSupported
+        return Err(Code::MULTIPLE_ADDRESSES_NOT_SUPPORTED
             .because(format_args!("a message has at most {MAX_ADDRESSES} addresses")));
     }
     node.all("address").map(|address| required(address, "address-value")).collect()

@@ -12,7 +12,7 @@ fn stamp(time: Time) -> impl std::fmt::Display {
 }
 
 fn status(xml: &mut Writer, Status(code, desc): &Status) {
-    xml.attribute("code", *code as u16).attribute("desc", desc);
+    xml.attribute("code", code.0).attribute("desc", desc);
 }
 
 fn address(xml: &mut Writer, value: &str) {

@@ -75,7 +75,7 @@ impl Dialect {
             format!("PAP {}.{} is not supported; use 1.0 or 2.0 to 2.3", stated.0, stated.1);
         (
             Self::of(listed.iter().find_map(ours).unwrap_or(FIRST), discovers),
-            Some(Code::VersionNotSupported.because(cause)),
+            Some(Code::VERSION_NOT_SUPPORTED.because(cause)),
         )
     }
 

@@ -1,0 +1,90 @@
+//! From the addresses that an initiator writes to where its push goes (PPG Service 2.3 §6).
+
+use std::fmt;
+
+use super::{Core, Refusal, Wishes};
+use crate::config::Account;
+use crate::proto::pap::{Address, AddressType};
+use crate::store::{Declaration, Push};
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Target {
+    pub(crate) channel: String,
+}
+
+impl Target {
+    pub(crate) fn channel(name: &str) -> Self {
+        Self { channel: name.into() }
+    }
+
+    pub(crate) fn of(push: &Push) -> Self {
+        Self::channel(push.channel.as_str())
+    }
+}
+
+impl fmt::Display for Target {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "on the channel {}", self.channel)
+    }
+}
+
+impl Core {
+    /// Each target with the first address that names it. In local mode there is no account.
+    pub(crate) async fn route<'a>(
+        &self,
+        addresses: impl IntoIterator<Item = &'a str>,
+        account: Option<&Account>,
+        wishes: &Wishes,
+    ) -> Result<Vec<(&'a str, Target)>, Refusal> {
+        let mut targets = Vec::new();
+        for written in addresses {
+            let target = self.resolve(written, account, wishes).await?;
+            if targets.iter().all(|(_, other)| *other != target) {
+                targets.push((written, target));
+            }
+        }
+        Ok(targets)
+    }
+
+    async fn resolve(
+        &self,
+        written: &str,
+        account: Option<&Account>,
+        wishes: &Wishes,
+    ) -> Result<Target, Refusal> {
+        let Address { kind, value } =
+            written.parse().map_err(|error| Refusal::NoAddress(format!("{error}")))?;
+        let require = |allowed: fn(&Account, &str) -> bool| match account
+            .is_none_or(|account| allowed(account, &value))
+        {
+            true => Ok(()),
+            false => Err(Refusal::Forbidden(format!("the account may not push to {written:?}"))),
+        };
+        if kind == AddressType::User {
+            if self.setup().channel(&value).is_ok() {
+                return require(Account::may_use).map(|()| Target::channel(&value));
+            } else if self.declaration(&value, account).await?.is_none() {
+                return Err(Refusal::NoAddress(format!(
+                    "{written:?} is neither a channel nor a registered client"
+                )));
+            }
+        }
+        require(Account::may_reach)?;
+        wishes.choose(std::iter::empty())?;
+        Err(Refusal::NoAddress(format!(
+            "no bearer of this gateway reaches {written:?}; push to a channel"
+        )))
+    }
+
+    /// What a client has said of itself, on a channel that the account may use.
+    pub(crate) async fn declaration(
+        &self,
+        client: &str,
+        account: Option<&Account>,
+    ) -> Result<Option<Declaration>, Refusal> {
+        let mut all = self.store.declarations(client).await?.into_iter();
+        Ok(all.find(|declaration| {
+            account.is_none_or(|account| account.may_use(&declaration.channel))
+        }))
+    }
+}
