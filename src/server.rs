@@ -9,12 +9,13 @@ use tokio::sync::Mutex;
 use tokio::task::{JoinHandle, JoinSet};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use crate::bearer::Herald;
+use crate::bearer::{Herald, Links};
 use crate::config::{Config, ConfigError};
 use crate::gateway::{Core, Setup};
+use crate::http;
+use crate::net::tcp;
 use crate::store::Store;
 use crate::watch::WatchedFolder;
-use crate::{bearer, http};
 
 /// Why a gateway could not start or reload. The message names the file, the line and the remedy.
 #[derive(Debug, thiserror::Error)]
@@ -63,7 +64,7 @@ pub struct Gateway {
     address: SocketAddr,
     core: Arc<Core>,
     /// A reload holds the lock throughout.
-    companions: Mutex<JoinSet<()>>,
+    companions: Mutex<(JoinSet<()>, Links)>,
     task: JoinHandle<()>,
     stop: DropGuard,
 }
@@ -80,15 +81,19 @@ impl Gateway {
                     .error(format_args!("cannot listen on {}: {error}; {remedy}", config.listen)),
             )
         };
-        let listener = http::bind(config.listen).map_err(cannot_listen)?;
+        let listener = tcp::listen(config.listen).map_err(cannot_listen)?;
         let address = listener.local_addr().map_err(cannot_listen)?;
 
         let data = config.data.clone();
         let store_failed = |error| GatewayError(format!("{}: {error}", data.display()));
         let store = Store::open(&data).await.map_err(store_failed)?;
         let companions = Companions::open(&config, &store).map_err(GatewayError::new)?;
-        let setup = Setup::new(config, address, None, |config| bearer::open(config, &store));
-        let core = Core::start(store, setup.map_err(GatewayError::new)?).await;
+        let mut links = Links::open(&store).await.map_err(store_failed)?;
+        let prepared = links.prepare(&config).map_err(GatewayError::new)?;
+        let setup = Setup::new(config, address, None, |config| links.bearer(config))
+            .map_err(GatewayError::new)?;
+        links.start(prepared);
+        let core = Core::start(store, setup).await;
         let core = Arc::new(core.map_err(store_failed)?);
 
         let stop = CancellationToken::new();
@@ -100,7 +105,7 @@ impl Gateway {
         Ok(Self {
             file: file.map(Path::to_owned),
             address,
-            companions: Mutex::new(companions.start(&core)),
+            companions: Mutex::new((companions.start(&core), links)),
             core,
             task,
             stop: stop.drop_guard(),
@@ -125,7 +130,7 @@ impl Gateway {
     /// Reads the files again. Bearers that have not changed carry on undisturbed, and after an
     /// error so does everything.
     pub async fn reload(&self) -> Result<(), GatewayError> {
-        let mut tasks = self.companions.lock().await;
+        let (tasks, links) = &mut *self.companions.lock().await;
         let (config, running) =
             (Config::load(self.file.as_deref()).map_err(GatewayError::new)?, self.core.setup());
         if (config.listen, &config.data) != (running.config.listen, &running.config.data) {
@@ -133,13 +138,12 @@ impl Gateway {
             return Err(GatewayError::new(config.listen_place.error(message)));
         }
         let companions = Companions::open(&config, &self.core.store).map_err(GatewayError::new)?;
-        let next = Setup::new(config, self.address, Some(&running), |config| {
-            bearer::open(config, &self.core.store)
-        });
-        self.core
-            .replace_setup(next.map_err(GatewayError::new)?)
-            .await
+        let prepared = links.prepare(&config).map_err(GatewayError::new)?;
+        let next = Setup::new(config, self.address, Some(&running), |config| links.bearer(config))
             .map_err(GatewayError::new)?;
+
+        links.start(prepared);
+        self.core.replace_setup(next).await.map_err(GatewayError::new)?;
         tasks.shutdown().await;
         *tasks = companions.start(&self.core);
         Ok(())
@@ -147,7 +151,8 @@ impl Gateway {
 
     /// Stops it. Pushes that are unfinished go out after the next start.
     pub async fn shutdown(self) {
-        self.companions.into_inner().shutdown().await;
+        let (mut companions, _links) = self.companions.into_inner();
+        companions.shutdown().await;
         drop(self.stop);
         if let Err(error) = self.task.await {
             tracing::error!("the gateway did not stop cleanly: {error}");

@@ -135,19 +135,19 @@ impl Api {
         Ok(all)
     }
 
-    /// `owner` is the path of a channel or a session.
-    pub(super) async fn upload(
+    /// `folder` is the path that takes files.
+    pub(super) async fn upload<T: DeserializeOwned>(
         &self,
-        owner: &str,
+        folder: &str,
         entry: &Entry,
         options: &UploadOptions,
         bar: &ProgressBar,
-    ) -> anyhow::Result<PushView> {
+    ) -> anyhow::Result<T> {
         let file = tokio::fs::File::open(&entry.path).await?;
         let (size, bar) = (file.metadata().await?.len(), bar.clone());
         let chunks = ReaderStream::with_capacity(file.take(size), 256 << 10)
             .inspect_ok(move |chunk| bar.inc(chunk.len() as u64));
-        let request = self.request(Method::PUT, &format!("{owner}/files/{}", entry.name.encoded()));
+        let request = self.request(Method::PUT, &format!("{folder}/{}", entry.name.encoded()));
         let request = request
             .query(&options.query)
             .headers(options.headers.clone())

@@ -11,7 +11,16 @@ pub(super) fn run(file: Option<&Path>) -> anyhow::Result<()> {
     let config = Config::load(file)?;
     for channel in &config.channels {
         for (bearer, place) in &channel.bearers {
-            let BearerConfig::Flute(flute) = bearer;
+            let flute = match bearer {
+                BearerConfig::Flute(flute) => flute,
+                BearerConfig::Cbs(cbs) => {
+                    cbs.claims().for_each(|claim| {
+                        say(format_args!("{place}: {} on {claim}", channel.name))
+                    });
+                    cbs.doubts().for_each(|doubt| tracing::warn!("{place}: {doubt}"));
+                    continue;
+                }
+            };
             let (options, session) = (&flute.options, flute.session());
             say(format_args!("{place}: {} on {session} at {}", channel.name, options.rate));
             if options.scheme() != Fec::Null {

@@ -16,6 +16,7 @@ use super::files::{self, Entry};
 use super::{interruption, say};
 use crate::Gateway;
 use crate::client::{Client, ClientOptions, Delivery, Event};
+use crate::http::api::views::PushView;
 
 const CHANNEL: &str = "demo";
 /// The demo has failed if no packet comes for this long while a file is due.
@@ -97,9 +98,9 @@ async fn push_and_verify(
 ) -> anyhow::Result<()> {
     let api = Api::new(&gateway.url(), None)?;
     for entry in entries {
-        let push = api
+        let push: PushView = api
             .upload(
-                &format!("channels/{CHANNEL}"),
+                &format!("channels/{CHANNEL}/files"),
                 entry,
                 &Default::default(),
                 &ProgressBar::hidden(),

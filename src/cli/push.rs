@@ -9,7 +9,8 @@ use reqwest::header::{self, HeaderMap, HeaderName, HeaderValue};
 
 use super::api::{self, Api, NoAnswer, UploadOptions};
 use super::{files, progress_bar, show};
-use crate::http::api::views::{ChannelView, PushView};
+use crate::http::api::views::{ChannelView, PushList, PushView};
+use crate::proto::pap::{Address, AddressType};
 use crate::proto::push::{ApplicationId, ChannelName, envelope};
 use crate::proto::schedule::Priority;
 use crate::proto::time::{Time, XmlTime, parse_time};
@@ -21,8 +22,8 @@ const OUTAGE: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
-    /// The channel
-    target: ChannelName,
+    /// A channel, or an address such as WAPPUSH=901-70-0017/TYPE=PLMN-LAI
+    target: Address,
     /// Files, or folders of them
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
@@ -77,18 +78,25 @@ pub(super) async fn run(arguments: Arguments) -> anyhow::Result<()> {
     let times = [("at", arguments.at), ("until", arguments.until)];
     let times = times.into_iter().filter_map(|(key, time)| Some((key, XmlTime(time?).to_string())));
     let query = times.chain(arguments.priority.map(|priority| ("priority", priority.to_string())));
-    let (channel, options) =
-        (format!("channels/{target}"), UploadOptions { headers, query: query.collect() });
-    // A wrong channel or account is better learnt before the upload than after.
-    api.get::<ChannelView>(&channel).await?;
+    let to = match (target.kind, target.value.parse::<ChannelName>()) {
+        (AddressType::User, Ok(channel)) => {
+            // A wrong channel or account is better learnt before the upload than after.
+            api.get::<ChannelView>(&format!("channels/{channel}")).await?;
+            channel.to_string()
+        }
+        _ => target.to_string(),
+    };
+    let options = UploadOptions { headers, query: query.chain([("to", to)]).collect() };
 
     let bar = progress_bar(entries.iter().map(|entry| entry.size).sum());
     let mut accepted = Vec::new();
     for entry in &entries {
         bar.set_message(format!("uploading {}", entry.name));
-        match api.upload(&channel, entry, &options, &bar).await {
-            Ok(push) if *wait => accepted.push(push),
-            Ok(push) => bar.suspend(|| show::push_line(&push, *json)),
+        match api.upload("files", entry, &options, &bar).await {
+            Ok(PushList { pushes, .. }) if *wait => accepted.extend(pushes),
+            Ok(PushList { pushes, .. }) => {
+                bar.suspend(|| pushes.iter().for_each(|push| show::push_line(push, *json)))
+            }
             Err(error) => {
                 bar.finish_and_clear();
                 accepted.iter().for_each(|push| show::push_line(push, *json));

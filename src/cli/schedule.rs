@@ -238,7 +238,7 @@ async fn upload(
     let bar = progress_bar(entries.iter().map(|entry| entry.size).sum());
     for entry in entries {
         bar.set_message(format!("uploading {}", entry.name));
-        let uploaded = api.upload(&path(id), entry, &Default::default(), &bar).await;
+        let uploaded = api.upload(&(path(id) + "/files"), entry, &Default::default(), &bar).await;
         let push = uploaded.with_context(|| entry.path.display().to_string())?;
         bar.suspend(|| done(push));
     }

@@ -4,6 +4,7 @@ use indicatif::HumanBytes;
 use serde_json::json;
 
 use super::say;
+use crate::http::api::cell_view::{BroadcastView, CellView};
 use crate::http::api::views::{ChannelView, PushView, SessionView};
 use crate::proto::text::printable;
 use crate::proto::time::Time;
@@ -63,7 +64,8 @@ pub(super) fn push(push: &PushView, json: bool) {
         return;
     }
     let session = push.session_id.as_ref().map_or(String::new(), |id| format!(", in session {id}"));
-    say(printable(&format!("  channel {}, {}{session}", push.channel, push.content_type)));
+    let address = push.address.as_ref().map_or(String::new(), |address| format!(", for {address}"));
+    say(printable(&format!("  channel {}{address}, {}{session}", push.channel, push.content_type)));
     let times = [
         ("accepted", Some(push.accepted_at)),
         ("at", push.at),
@@ -79,7 +81,23 @@ pub(super) fn push(push: &PushView, json: bool) {
         HumanBytes(push.broadcast_bytes),
         HumanBytes(push.repair_bytes)
     ));
+    push.cbs.iter().for_each(cell_broadcast);
     recipients(push, &[RecipientState::Failed, RecipientState::Silent, RecipientState::Confirmed]);
+}
+
+fn cell_broadcast(BroadcastView { message_id, serial, pages, controllers }: &BroadcastView) {
+    say(format_args!(
+        "  cell broadcast {message_id}, serial {serial:#06x}, {}",
+        count(*pages as u64, "page")
+    ));
+    for controller in controllers {
+        say(printable(&format!("    {}: {}", controller.name, controller.state)));
+        for CellView { cell, failure, broadcasts } in &controller.cells {
+            let sent = broadcasts
+                .map_or("accepted".into(), |broadcasts| count(broadcasts.into(), "broadcast"));
+            say(printable(&format!("      {cell}: {}", failure.as_ref().unwrap_or(&sent))));
+        }
+    }
 }
 
 /// Names the members that are in these states, as far as the gateway has.

@@ -1,9 +1,9 @@
 //! The last step for a verified file: out of its envelope, past the filter, into the folder.
 
 use std::collections::HashMap;
-use std::io::{self, Seek, SeekFrom};
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use url::Url;
@@ -16,8 +16,10 @@ use crate::proto::flute::Tsi;
 use crate::proto::flute::receiver::Received;
 use crate::proto::flute::storage::ReadAt;
 use crate::proto::mime::Headers;
-use crate::proto::push::{ApplicationId, ChannelUri, envelope};
+use crate::proto::push::{ApplicationId, ChannelUri, FileName, Message, PUSH_ID, envelope};
+use crate::proto::wap::wbxml;
 
+const MAX_WBXML: u64 = 1 << 20;
 const MAX_CURRENT: usize = 50_000;
 
 /// A push that now lies in the output folder, whole and verified.
@@ -32,7 +34,7 @@ pub struct Delivery {
     pub content_type: String,
     /// The size of the file at `path`.
     pub size: u64,
-    /// The way that it came: `bcast`, or `flute` for any other FLUTE session.
+    /// The way that it came: `cbs`, `bcast`, or `flute` for any other FLUTE session.
     pub bearer: &'static str,
     /// The ID that a pushcast sender gave it.
     pub push_id: Option<String>,
@@ -42,6 +44,8 @@ pub struct Delivery {
     pub headers: Vec<(String, String)>,
     /// Whether some or all of it came by file repair.
     pub repaired: bool,
+    /// If it is a WBXML document of a push format, such as a Service Indication, the same as XML.
+    pub xml: Option<String>,
 }
 
 /// What one source wants of a session's files.
@@ -53,7 +57,8 @@ pub(super) struct Addressee {
 
 /// Where the file that now lies in the folder came from.
 struct Provenance {
-    session: (SocketAddr, Tsi),
+    /// With none, it came another way than by FLUTE.
+    session: Option<(SocketAddr, Tsi)>,
     push: u64,
     since: Instant,
 }
@@ -111,7 +116,7 @@ impl Deliverer {
         let wanted = |filter: &ApplicationId| filter.accepts(application_id.as_ref());
         let is_addressed =
             |addressee: &Addressee| addressee.application.as_ref().is_none_or(wanted);
-        if !(self.applications.is_empty() || self.applications.iter().any(wanted))
+        if !self.is_wanted(application_id.as_ref())
             || !(addressees.is_empty() || addressees.iter().any(is_addressed))
         {
             return Err(Withheld::OtherApplication);
@@ -128,11 +133,12 @@ impl Deliverer {
         if let Some(push) = push {
             self.remember(
                 name,
-                Provenance { session: (session.destination, session.tsi), push, since },
+                Provenance { session: Some((session.destination, session.tsi)), push, since },
             );
         }
         let content_type = headers.get("Content-Type").or(file.content_type.as_deref());
         Ok(Delivery {
+            xml: content_type.and_then(|content_type| as_xml(content_type, &path)),
             path,
             content_type: content_type.unwrap_or("application/octet-stream").into(),
             location: file.location,
@@ -143,6 +149,49 @@ impl Deliverer {
             application_id,
             headers: headers.iter().map(|(name, value)| (name.into(), value.into())).collect(),
         })
+    }
+
+    pub(super) fn deliver_message(
+        &mut self,
+        bearer: &'static str,
+        label: &str,
+        Message { content_type, headers, body }: Message,
+    ) -> Result<Delivery, Withheld> {
+        let push_id = headers.get(PUSH_ID).map(String::from);
+        let push = push_id.as_deref().map(recent::key);
+        let application_id = headers.get(envelope::APPLICATION_ID).and_then(|id| id.parse().ok());
+        if push.is_some_and(|push| self.delivered.contains(push)) {
+            return Err(Withheld::Repeat);
+        } else if !self.is_wanted(application_id.as_ref()) {
+            return Err(Withheld::OtherApplication);
+        }
+        let name = envelope::stated_name(&headers)
+            .unwrap_or_else(|| FileName::made_up(label, &content_type))
+            .encoded()
+            .to_string();
+        let file = DiskFile::temporary(&self.folder.unfinished());
+        file.with(|mut to| to.write_all(&body))?;
+        let path = self.folder.place(file.path(), &naming::parts(&name, None), &name)?;
+        if let Some(push) = push {
+            self.remember(&name, Provenance { session: None, push, since: Instant::now() });
+        }
+        Ok(Delivery {
+            xml: as_xml(&content_type, &path),
+            path,
+            location: headers.get(envelope::LOCATION).map_or(name, String::from),
+            content_type,
+            size: body.len() as u64,
+            bearer,
+            push_id,
+            application_id,
+            headers: headers.iter().map(|(name, value)| (name.into(), value.into())).collect(),
+            repaired: false,
+        })
+    }
+
+    fn is_wanted(&self, application: Option<&ApplicationId>) -> bool {
+        self.applications.is_empty()
+            || self.applications.iter().any(|filter| filter.accepts(application))
     }
 
     /// Each bearer keeps a file's versions in order, but a slow one may bring an older version
@@ -168,6 +217,12 @@ impl Deliverer {
         })?;
         Ok(body)
     }
+}
+
+fn as_xml(content_type: &str, path: &Path) -> Option<String> {
+    let (language, mut compiled) = (wbxml::Language::of_compiled(content_type)?, Vec::new());
+    std::fs::File::open(path).ok()?.take(MAX_WBXML).read_to_end(&mut compiled).ok()?;
+    wbxml::decompile(&compiled, language).ok()
 }
 
 /// The envelope's headers and length. What only claims to be an envelope is kept as it is.

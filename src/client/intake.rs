@@ -5,7 +5,7 @@ use std::sync::{Arc, PoisonError};
 use tokio::task::JoinHandle;
 
 use super::care::Source;
-use super::deliver::{Addressee, Withheld};
+use super::deliver::{Addressee, Deliverer, Withheld};
 use super::tuner::Message;
 use super::{Client, Delivery, Event, Incomplete};
 use crate::flute::disk::DiskFile;
@@ -13,11 +13,25 @@ use crate::flute::reception::Output;
 use crate::proto::flute::fdt::File;
 use crate::proto::flute::receiver::{self, Received};
 use crate::proto::flute::{SessionId, Toi};
+use crate::proto::push;
+
+/// A push that has come whole, by a bearer other than FLUTE.
+pub(super) struct Arrival {
+    pub(super) bearer: &'static str,
+    /// The stem of its name if it has none.
+    pub(super) label: String,
+    pub(super) push: push::Message,
+    /// Learns whether the client is done with it, or would take it again.
+    pub(super) settle: Box<dyn FnOnce(bool) + Send + Sync>,
+}
+
+enum Origin {
+    Flute { object: (SessionId, Toi), file: Box<File>, source: Source },
+    Other { label: String, settle: Box<dyn FnOnce(bool) + Send + Sync> },
+}
 
 pub(super) struct Delivering {
-    object: (SessionId, Toi),
-    file: File,
-    source: Source,
+    origin: Origin,
     task: JoinHandle<Result<Delivery, Withheld>>,
 }
 
@@ -25,6 +39,13 @@ impl Client {
     pub(super) fn handle(&mut self, message: Message) -> Option<Event> {
         match message {
             Message::Output(Output::Event(event)) => return self.handle_event(event),
+            Message::Arrived(arrival) => {
+                let Arrival { bearer, label, push, settle } = *arrival;
+                let origin = Origin::Other { label: label.clone(), settle };
+                self.spawn_delivery(origin, move |deliverer| {
+                    deliverer.deliver_message(bearer, &label, push)
+                });
+            }
             Message::Warning(warning) => return Some(Event::Warning(warning)),
             Message::Tuned(listening) => return Some(Event::Tuned(listening)),
             Message::Dropped(count) => self.summary.dropped_by_host += count,
@@ -75,38 +96,65 @@ impl Client {
             }
             return;
         }
-        let (deliverer, file) = (Arc::clone(&self.deliverer), received.file.clone());
-        let (object, source) = (
-            (session, received.toi),
-            if received.mended { Source::Repair } else { Source::Broadcast },
-        );
-        let deliver = move || {
-            deliverer.lock().unwrap_or_else(PoisonError::into_inner).deliver(received, &addressees)
+        let source = if received.mended { Source::Repair } else { Source::Broadcast };
+        let origin = Origin::Flute {
+            object: (session, received.toi),
+            file: received.file.clone().into(),
+            source,
         };
-        self.delivering =
-            Some(Delivering { object, file, source, task: tokio::task::spawn_blocking(deliver) });
+        self.spawn_delivery(origin, move |deliverer| deliverer.deliver(received, &addressees));
+    }
+
+    fn spawn_delivery(
+        &mut self,
+        origin: Origin,
+        deliver: impl FnOnce(&mut Deliverer) -> Result<Delivery, Withheld> + Send + 'static,
+    ) {
+        let deliverer = Arc::clone(&self.deliverer);
+        let work = move || deliver(&mut deliverer.lock().unwrap_or_else(PoisonError::into_inner));
+        self.delivering = Some(Delivering { origin, task: tokio::task::spawn_blocking(work) });
+    }
+
+    /// Tells its bearer what became of a push, and returns the push's name.
+    fn settle(&self, origin: Origin, result: &Result<Delivery, Withheld>) -> String {
+        let has_failed = matches!(result, Err(Withheld::Failed(_)));
+        match origin {
+            Origin::Flute { object: (session, toi), file, source } => {
+                if let Some(care) = self.tuner.of_session(&session, |s| s.care.clone()).pop() {
+                    care.note_file(
+                        session,
+                        &file,
+                        matches!(result, Ok(_) | Err(Withheld::Repeat)),
+                        source,
+                    );
+                }
+                if has_failed {
+                    self.tuner.take_back(session, toi);
+                }
+                file.location
+            }
+            Origin::Other { label, settle } => {
+                settle(!has_failed);
+                label
+            }
+        }
     }
 
     pub(super) async fn end_delivery(&mut self) -> Option<Event> {
         let result = (&mut self.delivering.as_mut()?.task).await;
         let result = result.unwrap_or_else(|error| Err(Withheld::Failed(error.into())));
-        let Delivering { object: (session, toi), file, source, .. } = self.delivering.take()?;
-        if let Some(care) = self.tuner.of_session(&session, |s| s.care.clone()).pop() {
-            care.note_file(session, &file, matches!(result, Ok(_) | Err(Withheld::Repeat)), source);
-        }
+        let origin = self.delivering.take()?.origin;
+        let name = self.settle(origin, &result);
         match result {
             Ok(delivery) => {
                 self.summary.add_delivery(&delivery);
                 return Some(Event::Delivered(delivery));
             }
             Err(Withheld::Failed(error)) => {
-                let incomplete = Incomplete {
-                    name: file.location,
-                    reason: format!("it cannot be stored: {error}"),
-                };
+                let incomplete =
+                    Incomplete { name, reason: format!("it cannot be stored: {error}") };
                 self.summary.withdraw(&incomplete.name);
                 self.summary.add_incomplete(incomplete.clone());
-                self.tuner.take_back(session, toi);
                 return Some(Event::Failed(incomplete));
             }
             Err(Withheld::Repeat) => self.summary.pass_over("pushes that had come before", 1),

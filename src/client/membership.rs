@@ -76,12 +76,14 @@ impl Membership {
             grant.identity;
         let bcast_only = self.patron.application.is_some();
         grant.services.retain(|service| service.bcast || !bcast_only);
-        if grant.services.is_empty() {
-            return Err(RegisterError::NoBearer(if bcast_only {
-                "BCAST bearer"
-            } else {
-                "bearer that this client can listen to"
-            }));
+        let lack = match (bcast_only, grant.has_cbs) {
+            (true, _) => Some("BCAST bearer"),
+            (false, true) => (!self.tuner.hears_cells())
+                .then_some("bearer but cell broadcast; add a cbsp:// source"),
+            (false, false) => Some("bearer that this client can listen to"),
+        };
+        if let Some(lack) = lack.filter(|_| grant.services.is_empty()) {
+            return Err(RegisterError::NoBearer(lack));
         }
         let always_on =
             grant.services.iter().all(|service| service.schedule.is_unbroken_from(Utc::now()));

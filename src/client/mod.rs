@@ -18,6 +18,7 @@
 mod bcast;
 mod capture;
 mod care;
+mod cell;
 mod deliver;
 mod folder;
 mod follower;
@@ -47,6 +48,7 @@ pub use crate::proto::flute::receiver::Progress;
 pub use bcast::BcastError;
 
 use care::Desk;
+pub use cell::Modem;
 use deliver::Deliverer;
 pub use deliver::Delivery;
 use folder::Folder;
@@ -114,6 +116,7 @@ pub struct Client {
     /// Each with the task that renews it.
     memberships: Vec<(Arc<Membership>, AbortHandle)>,
     bcast_patrons: Vec<Patron>,
+    modem: Option<Modem>,
     tasks: JoinSet<()>,
     sources: usize,
     summary: Summary,
@@ -145,6 +148,7 @@ impl Client {
             identities: Arc::new(identities.into()),
             memberships: Vec::new(),
             bcast_patrons: Vec::new(),
+            modem: None,
             tasks: JoinSet::new(),
             sources: 0,
             summary: Summary::default(),
@@ -152,7 +156,7 @@ impl Client {
         })
     }
 
-    /// Adds a source: a channel's URI, a `flute://` or `announce://` URI, the URL of an
+    /// Adds a source: a channel's URI, a `flute://`, `announce://` or `cbsp://` URI, the URL of an
     /// announcement, or the path of an SDP file, an announcement file or a capture.
     ///
     /// When this returns, the sessions that it lists have been joined, as far as their schedules
@@ -166,6 +170,9 @@ impl Client {
             }
             Source::Capture(path, file) => {
                 self.tuner.replay(path, file).map(|()| Vec::new()).map_err(ClientError::new)
+            }
+            Source::Controller(controller) => {
+                self.stand_in(controller).map(|listening| vec![listening])
             }
             Source::Channel(url) => self.join(url, patron).await.map_err(|(_, message)| message),
             Source::AnnouncementFile(path) => self.follow(Herald::File(path, None)).await,
@@ -248,7 +255,8 @@ impl Client {
                 let message = self.messages.recv().await?;
                 self.handle(message)
             } else {
-                return None;
+                let message = self.messages.try_recv().ok()?;
+                self.handle(message)
             };
             if event.is_some() {
                 return event;
@@ -263,7 +271,12 @@ impl Client {
 
     /// How many datagrams the sources now open have brought, as of a moment ago.
     pub fn packets(&self) -> u64 {
-        self.tuner.activity().iter().map(|activity| activity.packets).sum()
+        self.tuner
+            .activity()
+            .iter()
+            .map(|activity| activity.packets)
+            .chain(self.modem.as_ref().map(Modem::units))
+            .sum()
     }
 
     /// Stops listening. [`Self::next`] still gives what had arrived, and then `None`.
@@ -292,6 +305,9 @@ impl Client {
                 Some(Message::Output(Output::Event(receiver::Event::Received(_)))) => {
                     self.summary.pass_over("files that came after the end", 1);
                 }
+                Some(Message::Arrived(_)) => {
+                    self.summary.pass_over("files that came after the end", 1)
+                }
                 Some(message) => drop(self.handle(message)),
                 None => break,
             }
@@ -299,6 +315,7 @@ impl Client {
         self.tuner.unsubscribe_all();
         self.tuner.desk.reporters.close();
         let _ = tokio::time::timeout(FAREWELL, self.tuner.desk.reporters.wait()).await;
+        self.modem.iter().for_each(|modem| modem.sum_up(&mut self.summary));
         std::mem::take(&mut self.summary)
     }
 }

@@ -2,10 +2,12 @@
 
 use std::fs::File;
 use std::io::{Chain, Cursor, Read};
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use url::Url;
 
+use super::cell::Controller;
 use super::{ClientError, capture};
 use crate::proto::flute::Tuning;
 use crate::proto::mbms::{directory, sdp};
@@ -14,6 +16,7 @@ const MAX_SDP: u64 = 1 << 20;
 
 pub(super) enum Source {
     Channel(Url),
+    Controller(Controller),
     Sessions(Vec<Tuning>),
     AnnouncementFile(PathBuf),
     AnnouncementUrl(Url),
@@ -30,6 +33,14 @@ impl Source {
                 ClientError::new(format_args!("the channel URI is not valid: {error}"))
             }),
             Some("flute") => Ok(Self::Sessions(vec![source.parse().map_err(ClientError::new)?])),
+            Some("cbsp") => {
+                let controller = Url::parse(source)
+                    .map_err(|error| error.to_string())
+                    .and_then(|url| Controller::parse(&url));
+                controller
+                    .map(Self::Controller)
+                    .map_err(|cause| ClientError::new(format_args!("{source}: {cause}")))
+            }
             Some("announce") => {
                 let tuning = format!("flute{}", &source["announce".len()..]).parse();
                 Ok(Self::AnnouncementSession(tuning.map_err(ClientError::new)?))
@@ -70,4 +81,12 @@ impl Source {
     }
 }
 
-const FORMS: &str = "a source is a channel's http:// URI, flute://GROUP:PORT, announce://GROUP:PORT, an SDP or announcement file, or a capture";
+/// The host and port of a source's URI.
+pub(super) fn address(url: &Url, usual_port: u16) -> Result<SocketAddr, String> {
+    let found = url
+        .socket_addrs(|| Some(usual_port))
+        .map_err(|error| format!("its host is not known: {error}"))?;
+    found.into_iter().min_by_key(SocketAddr::is_ipv6).ok_or_else(|| "it has no host".into())
+}
+
+const FORMS: &str = "a source is a channel's http:// URI, flute://GROUP:PORT, announce://GROUP:PORT, cbsp://ADDRESS:PORT, an SDP or announcement file, or a capture";

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use super::ConfigError;
 use super::document::{Address, Byte, Count, Document, Short, Span, Text};
+use super::{CbsConfig, ConfigError};
 use crate::flute::{Digest, Fec, Flavour, Redundancy, SendOptions, Tsi, Version};
 use crate::net::Interface;
 use crate::proto::mbms::procedures::ReportType;
@@ -16,6 +16,17 @@ use crate::proto::units::{InvalidValue, Rate, keywords};
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum BearerConfig {
     Flute(FluteConfig),
+    Cbs(CbsConfig),
+}
+
+impl BearerConfig {
+    /// What no other bearer may have, and the remedy if one does.
+    pub(super) fn claims(&self) -> (Vec<String>, &'static str) {
+        match self {
+            Self::Flute(flute) => (vec![flute.session()], "tsi, group or port"),
+            Self::Cbs(cbs) => (cbs.claims().collect(), "message_id"),
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

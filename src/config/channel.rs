@@ -8,8 +8,11 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::bearer::FluteTable;
+use super::cbs::CbsTable;
 use super::document::{Document, Text};
-use super::{Account, Aftercare, BearerConfig, ConfigError, FluteConfig, Place, Role};
+use super::{
+    Account, Aftercare, BearerConfig, CentreConfig, ConfigError, FluteConfig, Place, Role,
+};
 use crate::flute::Flavour;
 use crate::proto::push::{ApplicationId, ChannelName};
 
@@ -39,11 +42,14 @@ struct ChannelFile {
     mbms: Option<FluteTable>,
     bcast: Option<FluteTable>,
     flute: Option<FluteTable>,
+    cbs: Option<CbsTable>,
 }
 
 impl ChannelConfig {
     pub(crate) fn flute_bearers(&self) -> impl Iterator<Item = &FluteConfig> {
-        self.bearers.iter().map(|(BearerConfig::Flute(flute), _)| flute)
+        self.bearers.iter().filter_map(|(bearer, _)| {
+            if let BearerConfig::Flute(flute) = bearer { Some(flute) } else { None }
+        })
     }
 
     pub(crate) fn aftercare(&self) -> impl Iterator<Item = &Aftercare> {
@@ -67,7 +73,11 @@ impl ChannelConfig {
         self.aftercare().filter(|care| care.repair.is_some()).map(|care| care.repair_window).max()
     }
 
-    fn read(path: &Path, accounts: &[Account]) -> Result<Self, ConfigError> {
+    fn read(
+        path: &Path,
+        accounts: &[Account],
+        centres: &[(CentreConfig, Place)],
+    ) -> Result<Self, ConfigError> {
         let stem = path.file_stem().unwrap_or_default().to_string_lossy();
         let name: ChannelName = stem.parse().map_err(|error| Place::file(path).error(error))?;
         let document = Document::read(path)?;
@@ -85,9 +95,14 @@ impl ChannelConfig {
             let config = table.map(checked).transpose()?;
             bearers.extend(config.map(|c| (BearerConfig::Flute(c), document.place_of(&[name]))));
         }
+        if let Some(table) = file.cbs {
+            bearers.push((
+                BearerConfig::Cbs(table.check(centres, &document)?),
+                document.place_of(&["cbs"]),
+            ));
+        }
         if bearers.is_empty() {
-            let remedy =
-                "add an [mbms], [bcast] or [flute] table with group = \"239.255.0.1:3400\"";
+            let remedy = "add an [mbms], [bcast] or [flute] table with group = \"239.255.0.1:3400\", or a [cbs] table";
             return Err(document
                 .place(0..0)
                 .error(format_args!("the channel has no bearer; {remedy}")));
@@ -127,6 +142,7 @@ impl ChannelConfig {
     pub(super) fn read_all(
         folder: &Path,
         accounts: &[Account],
+        centres: &[(CentreConfig, Place)],
         announcement: Option<(&FluteConfig, &Place)>,
     ) -> Result<Vec<Self>, ConfigError> {
         let entries =
@@ -146,7 +162,7 @@ impl ChannelConfig {
 
         let (mut channels, mut errors) = (Vec::<Self>::new(), Vec::new());
         for path in paths {
-            match Self::read(&path, accounts) {
+            match Self::read(&path, accounts, centres) {
                 Ok(channel) if channels.iter().any(|other| other.name == channel.name) => {
                     errors.push(
                         Place::file(&path)
@@ -157,24 +173,27 @@ impl ChannelConfig {
                 Err(error) => errors.push(error),
             }
         }
-        errors.extend(shared_sessions(&channels, announcement));
+        errors.extend(shared_claims(&channels, announcement));
         ConfigError::gather(errors).map(|()| channels)
     }
 }
 
-fn shared_sessions(
+fn shared_claims(
     channels: &[ChannelConfig],
     announcement: Option<(&FluteConfig, &Place)>,
 ) -> Vec<ConfigError> {
     let mut taken = HashMap::new();
     taken.extend(announcement.map(|(flute, place)| (flute.session(), place)));
     let bearers = channels.iter().flat_map(|channel| &channel.bearers);
-    let clashes = bearers.filter_map(|(BearerConfig::Flute(flute), place)| {
-        let other = taken.insert(flute.session(), place)?;
-        Some(place.error(format_args!(
-            "{} is taken by {other}; give one of them another tsi, group or port",
-            flute.session()
-        )))
-    });
-    clashes.collect()
+    let mut clashes = Vec::new();
+    for (bearer, place) in bearers {
+        let (claims, remedy) = bearer.claims();
+        clashes.extend(claims.into_iter().filter_map(|claim| {
+            let other = taken.insert(claim.clone(), place)?;
+            Some(place.error(format_args!(
+                "{claim} is taken by {other}; give one of them another {remedy}"
+            )))
+        }));
+    }
+    clashes
 }

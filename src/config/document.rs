@@ -147,6 +147,38 @@ impl<T: FromStr<Err = InvalidValue>> de::Visitor<'_> for TextVisitor<T> {
     }
 }
 
+/// One text, or an array that is not empty.
+pub(super) struct List<T>(pub(super) Vec<T>);
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for List<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(ListVisitor(PhantomData))
+    }
+}
+
+struct ListVisitor<T>(PhantomData<T>);
+
+impl<'de, T: Deserialize<'de>> de::Visitor<'de> for ListVisitor<T> {
+    type Value = List<T>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("text in quotes, or a list of such in square brackets")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<List<T>, E> {
+        T::deserialize(de::value::StrDeserializer::new(text)).map(|one| List(vec![one]))
+    }
+
+    fn visit_seq<A: de::SeqAccess<'de>>(self, elements: A) -> Result<List<T>, A::Error> {
+        match Vec::deserialize(de::value::SeqAccessDeserializer::new(elements))? {
+            none if none.is_empty() => {
+                Err(de::Error::custom("this list is empty; fill it, or remove the key"))
+            }
+            all => Ok(List(all)),
+        }
+    }
+}
+
 /// Declares a type that [`Text`] reads with the given function.
 macro_rules! readable {
     ($name:ident($inner:ty), $parse:expr) => {
@@ -165,6 +197,10 @@ macro_rules! readable {
 readable!(Span(Duration), units::parse_duration);
 readable!(Size(u64), units::parse_size);
 readable!(Address(std::net::SocketAddr), units::parse_address);
+readable!(Ip(std::net::IpAddr), |text: &str| text
+    .trim()
+    .parse()
+    .map_err(|_| InvalidValue::new(format!("{text:?} is not an IP address"))));
 readable!(Byte(u8), |text| whole(text, u8::MAX));
 readable!(Short(u16), |text| whole(text, u16::MAX));
 readable!(Count(u32), |text| whole(text, u32::MAX));

@@ -10,10 +10,14 @@ use url::Url;
 
 use super::account::{AccountTable, quoted_secret};
 use super::bearer::FluteTable;
+use super::cbs::CentreTable;
 use super::document::{Address, Count, Document, Size, Span, Text};
-use super::{Account, ChannelConfig, ConfigError, FluteConfig, Place};
+use super::{
+    Account, BearerConfig, CentreConfig, ChannelConfig, ConfigError, FluteConfig, Place, Way,
+};
 use crate::flute::Flavour;
 use crate::net::{Hosts, http_client, tls};
+use crate::proto::push::ChannelName;
 
 pub(crate) const DEFAULT_FILE: &str = "pushcast.toml";
 
@@ -29,6 +33,9 @@ pub(crate) struct Config {
     pub(crate) registration_lifetime: Duration,
     pub(crate) limits: Limits,
     pub(crate) announcement: Option<AnnouncementConfig>,
+    pub(crate) centres: Vec<(CentreConfig, Place)>,
+    /// The one that pushes to PLMN-LAI and PLMN-CGI addresses go out on.
+    pub(crate) area_channel: Option<ChannelName>,
     pub(crate) channels: Vec<ChannelConfig>,
 }
 
@@ -86,6 +93,9 @@ struct GatewayFile {
     limits: LimitsTable,
     #[serde(default)]
     account: Vec<AccountTable>,
+    #[serde(default)]
+    cbs_centre: Vec<CentreTable>,
+    area_channel: Option<Text<ChannelName>>,
 }
 
 #[derive(Deserialize)]
@@ -120,9 +130,23 @@ impl Config {
             accounts.push(table.check(&accounts, &document)?);
         }
         let listen = file.listen.map_or((Ipv4Addr::LOCALHOST, 8080).into(), |value| value.0.0);
-        if accounts.is_empty() && !listen.ip().is_loopback() {
-            let remedy = "add an [[account]], or listen on 127.0.0.1";
-            return Err(error("listen", &format_args!("on {listen} anyone could push; {remedy}")));
+        let mut centres = Vec::new();
+        for table in file.cbs_centre {
+            centres.push(table.check(&centres, &document)?);
+        }
+        let mut listeners = vec![(listen, document.place_of(&["listen"]))];
+        listeners.extend(centres.iter().filter_map(|(centre, place)| match centre.way {
+            Way::Listen(address, _) => Some((address, place.clone())),
+            _ => None,
+        }));
+        if let Some((address, place)) =
+            listeners.iter().find(|(address, _)| accounts.is_empty() && !address.ip().is_loopback())
+        {
+            let danger =
+                if *address == listen { "anyone could push" } else { "the gateway is not local" };
+            return Err(place.error(format_args!(
+                "on {address} {danger}; add an [[account]], or listen on 127.0.0.1"
+            )));
         }
         let public_url =
             file.public_url.map(|url| read_url(&url).map_err(|e| error("public_url", &e)));
@@ -141,7 +165,20 @@ impl Config {
             .transpose()?;
         let taken = announcement.as_ref().map(|config| (&config.bearer, &config.place));
         let folder = document.relative(file.channels.unwrap_or("channels".into()));
-        let channels = ChannelConfig::read_all(&folder, &accounts, taken)?;
+        let channels = ChannelConfig::read_all(&folder, &accounts, &centres, taken)?;
+        let area_channel = file.area_channel.map(|name| name.0);
+        if let Some(name) = &area_channel {
+            let mut bearers = channels
+                .iter()
+                .filter(|channel| channel.name == *name)
+                .flat_map(|channel| &channel.bearers);
+            if !bearers.any(|(bearer, _)| matches!(bearer, BearerConfig::Cbs(_))) {
+                return Err(error(
+                    "area_channel",
+                    &format_args!("there is no channel {name} with a [cbs] table"),
+                ));
+            }
+        }
         let data = document.relative(file.data.unwrap_or("data".into()));
         let secrets = [data.clone(), folder, document.relative(".")];
         channels.iter().try_for_each(|channel| check_watch(channel, &secrets))?;
@@ -165,6 +202,8 @@ impl Config {
                 repairs: file.limits.repairs.map_or(64, |value| value.0.0),
             },
             announcement,
+            centres,
+            area_channel,
             channels,
             accounts,
         })

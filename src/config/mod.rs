@@ -2,12 +2,14 @@
 
 mod account;
 mod bearer;
+mod cbs;
 mod channel;
 mod document;
 mod gateway;
 
 pub(crate) use account::{Account, Role};
 pub(crate) use bearer::{Aftercare, BearerConfig, FluteConfig, RepairKind};
+pub(crate) use cbs::{CbsConfig, CentreConfig, Way};
 pub(crate) use channel::ChannelConfig;
 pub(crate) use document::{ConfigError, Place};
 pub(crate) use gateway::{AnnouncementConfig, Config, DEFAULT_FILE};

@@ -1,6 +1,7 @@
 //! The one way in for a push.
 
 use std::fmt::Display;
+use std::path::Path;
 use std::pin::pin;
 
 use bytes::Bytes;
@@ -26,6 +27,8 @@ const MAX_HEADER_COUNT: usize = 64;
 pub(crate) struct Submission {
     pub(crate) target: Target,
     pub(crate) name: FileName,
+    /// The name is made up.
+    pub(crate) unnamed: bool,
     pub(crate) content_type: String,
     pub(crate) headers: Headers,
     pub(crate) account: Option<String>,
@@ -42,11 +45,13 @@ pub(crate) struct Submission {
 impl Submission {
     /// With nothing asked for.
     pub(crate) fn new(target: Target, name: FileName) -> Self {
-        let (headers, account, timing, wishes, ticket, stamp, size, md5) = Default::default();
+        let (unnamed, headers, account, timing, wishes, ticket, stamp, size, md5) =
+            Default::default();
         let content_type = name.guess_type().into();
         Self {
             target,
             name,
+            unnamed,
             content_type,
             headers,
             account,
@@ -129,7 +134,7 @@ impl Core {
                 "the channel has {limit} pushes waiting (limits.pending_pushes); try again later"
             )));
         }
-        self.grant(&submission.wishes, channel).await
+        self.grant(&submission.wishes, channel, submission.target.address.as_ref()).await
     }
 
     /// The second half. It returns at least one push.
@@ -153,10 +158,15 @@ impl Core {
             if let Some(terms) = &terms {
                 Airtime::new(channel, Vec::new()).admit(Demand::new(terms, wire_bytes))?;
             }
-            let push = Push {
+            let is_lenient = submission.wishes.is_lenient()
+                && submission.target.address.is_none()
+                && !service.method.needs_confirmation();
+            let mut push = Push {
                 id: if new.is_empty() { content.id.clone() } else { PushId::random() },
                 channel: channel.config.name.clone(),
+                address: submission.target.address,
                 name: submission.name,
+                unnamed: submission.unnamed,
                 content_type: submission.content_type,
                 headers: submission.headers,
                 size: content.len,
@@ -168,6 +178,12 @@ impl Core {
                 wire_bytes,
                 replaces: None,
             };
+            let mut checked = check_cargo(channel, &push, &content.path).await;
+            // A bearer that is only preferred gives way if it cannot carry the push.
+            if checked.is_err() && is_lenient && push.service.bearer.take().is_some() {
+                checked = check_cargo(channel, &push, &content.path).await;
+            }
+            checked?;
             new.push(NewPush { push, ticket: submission.ticket, stamp: submission.stamp });
         }
         self.commit(new, content, replacement).await
@@ -202,9 +218,20 @@ pub(super) fn check_size(setup: &Setup, channel: &Channel, size: u64) -> Result<
             "the content is over {limit} bytes (limits.push_size)"
         )));
     }
-    // One bearer that can carry it is enough.
     let verdicts = channel.bearers.iter().map(|bearer| bearer.check_size(size));
     verdicts.reduce(Result::or).unwrap_or(Ok(())).map_err(Refusal::TooLarge)
+}
+
+/// One bearer that can carry it is enough.
+async fn check_cargo(channel: &Channel, push: &Push, content: &Path) -> Result<(), Refusal> {
+    let mut checked = Ok(());
+    for bearer in channel.bearers_for(&push.service) {
+        checked = bearer.check(channel.cargo(push, content)).await;
+        if checked.is_ok() {
+            break;
+        }
+    }
+    checked
 }
 
 /// The headers that have to travel: all but an application ID that the channel implies.

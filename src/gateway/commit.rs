@@ -2,11 +2,15 @@
 
 use std::sync::Arc;
 
+use chrono::{TimeDelta, Utc};
+
 use super::dispatch::Dispatcher;
 use super::{Core, Refusal, Target};
 use crate::proto::pap::{Code, ReplaceMethod};
 use crate::store::{Content, NewPush, Push, PushRecord, PushState, Store, StoreError, Verdict};
 
+/// How long the repeats of a push go on, for the one that replaces it to take their place.
+const HANDOVER: TimeDelta = TimeDelta::seconds(2);
 const TOO_LATE: &str = "the push to be replaced can no longer be cancelled";
 
 /// The pushes that a submission replaces, each at the target that the two share.
@@ -25,8 +29,11 @@ async fn recall(dispatcher: &Dispatcher, store: &Store, push: &Push) -> Result<b
 }
 
 impl Core {
+    /// Whatever it returns, the network makes no more repeats of the push.
     pub(crate) async fn recall(&self, push: &Push) -> Result<bool, StoreError> {
-        recall(&self.dispatcher, &self.store, push).await
+        let recalled = recall(&self.dispatcher, &self.store, push).await;
+        self.dispatcher.withdraw(push, Utc::now()).await;
+        recalled
     }
 
     pub(super) async fn commit(
@@ -80,7 +87,13 @@ async fn replace(
     let mut fates = Vec::new();
     for push in pushes {
         let is_freed = match old.iter().find(|old| Some(&old.id) == push.replaces.as_ref()) {
-            Some(old) => recall(dispatcher, store, old).await.unwrap_or(false),
+            Some(old) => {
+                let is_freed = recall(dispatcher, store, old).await.unwrap_or(false);
+                if method == ReplaceMethod::All {
+                    dispatcher.withdraw(old, Utc::now() + HANDOVER).await;
+                }
+                is_freed
+            }
             None => false,
         };
         fates.push((push, is_freed || method == ReplaceMethod::All));

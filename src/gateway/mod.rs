@@ -7,6 +7,7 @@ pub(crate) mod bearer;
 mod capabilities;
 mod commit;
 mod dispatch;
+mod progress;
 mod register;
 mod reports;
 mod route;
@@ -60,6 +61,8 @@ pub(crate) enum Refusal {
     TooLarge(String),
     #[error("{0}")]
     Busy(String),
+    #[error("{0}")]
+    Untransformable(String),
     /// It cannot be sent in its time.
     #[error("{0}")]
     Unfit(String),
@@ -218,9 +221,12 @@ impl Core {
     }
 
     /// Returns once a push that is in no session is off the air. By then it is `cancelled`, unless
-    /// it had been sent.
-    pub(crate) async fn cancel(&self, push: &Push) {
-        self.dispatcher.cancel(&push.id).await;
+    /// it had been sent. True if the network was still repeating it.
+    pub(crate) async fn cancel(&self, push: &Push) -> bool {
+        let grounded = self.dispatcher.cancel(&push.id);
+        let was_repeating = self.dispatcher.withdraw(push, Utc::now()).await;
+        grounded.await;
+        was_repeating
     }
 
     pub(crate) fn status(&self, mut record: PushRecord) -> Status {
@@ -239,7 +245,12 @@ impl Core {
             (_, &Timing::Own { after: Some(after), .. }) if after > Utc::now() => {
                 Some(format!("waiting until {}", XmlTime(after)))
             }
-            (Some(channel), _) => channel.bearers.iter().find_map(|bearer| bearer.trouble()),
+            (Some(channel), _) => {
+                let troubles =
+                    channel.bearers_for(&record.push.service).filter_map(|bearer| bearer.trouble());
+                let remarks = progress.into_iter().flat_map(|progress| progress.remarks());
+                remarks.chain(troubles).reduce(|all, more| format!("{all}; {more}"))
+            }
         };
         Status { record, progress: progress.map(|progress| progress.fraction()) }
     }

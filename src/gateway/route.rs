@@ -10,21 +10,26 @@ use crate::store::{Declaration, Push};
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Target {
     pub(crate) channel: String,
+    /// If it is not the whole channel.
+    pub(crate) address: Option<Address>,
 }
 
 impl Target {
     pub(crate) fn channel(name: &str) -> Self {
-        Self { channel: name.into() }
+        Self { channel: name.into(), address: None }
     }
 
     pub(crate) fn of(push: &Push) -> Self {
-        Self::channel(push.channel.as_str())
+        Self { channel: push.channel.to_string(), address: push.address.clone() }
     }
 }
 
 impl fmt::Display for Target {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "on the channel {}", self.channel)
+        match &self.address {
+            Some(address) => write!(f, "for {address}"),
+            None => write!(f, "on the channel {}", self.channel),
+        }
     }
 }
 
@@ -70,10 +75,26 @@ impl Core {
             }
         }
         require(Account::may_reach)?;
-        wishes.choose(std::iter::empty())?;
-        Err(Refusal::NoAddress(format!(
-            "no bearer of this gateway reaches {written:?}; push to a channel"
-        )))
+        if let (AddressType::LocationArea | AddressType::Cell, Some(channel)) =
+            (kind, &self.setup().config.area_channel)
+        {
+            return match account.is_none_or(|account| account.may_use(channel.as_str())) {
+                true => Ok(Target {
+                    channel: channel.to_string(),
+                    address: Some(Address { kind, value }),
+                }),
+                false => Err(Refusal::Forbidden(format!(
+                    "the account may not use {channel}, the channel for areas"
+                ))),
+            };
+        }
+        wishes.choose(&[])?;
+        let remedy = if matches!(kind, AddressType::LocationArea | AddressType::Cell) {
+            "set area_channel"
+        } else {
+            "push to a channel"
+        };
+        Err(Refusal::NoAddress(format!("no bearer of this gateway reaches {written:?}; {remedy}")))
     }
 
     /// What a client has said of itself, on a channel that the account may use.

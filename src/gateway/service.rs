@@ -4,9 +4,9 @@ use std::collections::HashMap;
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use super::{Channel, Core, Refusal};
-use crate::config::Account;
-use crate::proto::pap::{Method, Wish};
+use super::{Bearer, Channel, Core, Refusal};
+use crate::config::{Account, CbsConfig};
+use crate::proto::pap::{Address, Method, Wish};
 use crate::store::Service;
 
 /// The qualities that an initiator asks for.
@@ -26,26 +26,54 @@ impl Default for Wishes {
 }
 
 impl Wishes {
-    /// Picks among `bearers` the one to use alone, if one is asked for and there.
-    pub(crate) fn choose(
-        &self,
-        mut bearers: impl Iterator<Item = &'static str>,
-    ) -> Result<Option<&'static str>, Refusal> {
-        if let Some(Wish { name, required: true }) = &self.network {
-            return Err(Refusal::NoNetwork(format!(
-                "no bearer of this address is known to be on the network {name:?}"
-            )));
-        }
-        let Some(Wish { name, required }) = &self.bearer else {
-            return Ok(None);
+    /// Picks among `bearers` the one to use alone, if a bearer or a network is asked for and there.
+    pub(crate) fn choose(&self, bearers: &[&dyn Bearer]) -> Result<Option<&'static str>, Refusal> {
+        let is_named =
+            |bearer: &dyn Bearer, wish: &Wish| bearer.name().eq_ignore_ascii_case(&wish.name);
+        let is_on = |bearer: &dyn Bearer, wish: &Wish| {
+            bearer.network().is_some_and(|network| network.eq_ignore_ascii_case(&wish.name))
         };
-        match bearers.find(|bearer| bearer.eq_ignore_ascii_case(name)) {
-            None if *required => {
+        let mut bearers = bearers.to_vec();
+        if let Some(network) = self.network.as_ref().filter(|wish| wish.required) {
+            bearers.retain(|&bearer| is_on(bearer, network));
+            if bearers.is_empty() {
+                return Err(Refusal::NoNetwork(format!(
+                    "no bearer of this address is known to be on the network {:?}",
+                    network.name
+                )));
+            }
+        }
+        let first = |wish: &Option<Wish>, fits: fn(&dyn Bearer, &Wish) -> bool| {
+            bearers
+                .iter()
+                .find(|&&bearer| wish.as_ref().is_some_and(|wish| fits(bearer, wish)))
+                .map(|bearer| bearer.name())
+        };
+        match (first(&self.bearer, is_named), &self.bearer) {
+            (None, Some(Wish { name, required: true })) => {
                 Err(Refusal::NoBearer(format!("this address has no bearer {name:?}")))
             }
-            chosen => Ok(chosen),
+            (named, _) => Ok(named.or(first(&self.network, is_on))),
         }
     }
+
+    /// Whether a push may go by other bearers than the chosen one.
+    pub(super) fn is_lenient(&self) -> bool {
+        self.network.iter().chain(&self.bearer).all(|wish| !wish.required)
+    }
+}
+
+/// The bearers of a channel that reach an address, or else why none does.
+fn reaching<'a>(
+    channel: &'a Channel,
+    address: Option<&Address>,
+) -> Result<Vec<&'a dyn Bearer>, Refusal> {
+    let checks = channel.bearers.iter().map(|bearer| {
+        address.map_or(Ok(()), |address| bearer.check_address(address)).map(|()| &**bearer)
+    });
+    let (fit, mut refusals): (Vec<_>, Vec<_>) = checks.partition(Result::is_ok);
+    refusals.pop().filter(|_| fit.is_empty()).transpose()?;
+    Ok(fit.into_iter().flatten().collect())
 }
 
 impl Core {
@@ -53,8 +81,10 @@ impl Core {
         &self,
         wishes: &Wishes,
         channel: &Channel,
+        address: Option<&Address>,
     ) -> Result<Service, Refusal> {
-        let bearer = wishes.choose(channel.bearers.iter().map(|bearer| bearer.name()))?;
+        let bearers = reaching(channel, address)?;
+        let bearer = wishes.choose(&bearers)?.or(address.map(|_| bearers[0].name()));
         if wishes.method.needs_confirmation() {
             let refuse = |cause| {
                 Refusal::NoMethod(format!(
@@ -63,7 +93,17 @@ impl Core {
                 ))
             };
             if channel.config.report_window(bearer).is_none() {
-                return Err(refuse("it has no reports that name files; set reports = true"));
+                return Err(refuse(
+                    match channel
+                        .config
+                        .flute_bearers()
+                        .next()
+                        .filter(|_| bearer != Some(CbsConfig::NAME))
+                    {
+                        Some(_) => "it has no reports that name files; set reports = true",
+                        None => "cell broadcast has no way back",
+                    },
+                ));
             } else if !self.store.has_members(channel.config.name.as_str()).await? {
                 return Err(refuse("no client is registered on it"));
             }

@@ -2,15 +2,16 @@
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
+use std::path::Path;
 use std::sync::Arc;
 
 use futures_util::future::join_all;
 use url::Url;
 
-use super::Bearer;
+use super::bearer::{Bearer, Cargo};
 use crate::config::{BearerConfig, ChannelConfig, Config, ConfigError};
-
 use crate::proto::push::{ChannelName, ChannelUri};
+use crate::store::{Push, Service};
 
 pub(crate) struct Channel {
     pub(crate) config: ChannelConfig,
@@ -20,6 +21,25 @@ pub(crate) struct Channel {
 }
 
 impl Channel {
+    /// The bearers that a push goes by.
+    pub(super) fn bearers_for<'a>(
+        &'a self,
+        service: &'a Service,
+    ) -> impl Iterator<Item = &'a Arc<dyn Bearer>> {
+        self.bearers
+            .iter()
+            .filter(|bearer| service.bearer.as_ref().is_none_or(|name| name == bearer.name()))
+    }
+
+    pub(super) fn cargo<'a>(&'a self, push: &'a Push, content: &'a Path) -> Cargo<'a> {
+        Cargo {
+            push,
+            content,
+            channel: &self.uri,
+            is_only_way: self.bearers_for(&push.service).count() == 1,
+        }
+    }
+
     fn bearer(&self, config: &BearerConfig) -> Option<Arc<dyn Bearer>> {
         let index = self.config.bearers.iter().position(|(ours, _)| ours == config)?;
         self.bearers.get(index).cloned()

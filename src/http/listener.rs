@@ -10,7 +10,7 @@ use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
@@ -34,14 +34,6 @@ const BACK_OFF: Duration = Duration::from_millis(200);
 /// The address that a request came from.
 #[derive(Clone, Copy)]
 pub(super) struct Peer(pub(super) SocketAddr);
-
-/// With a queue long enough for a crowd of members that report at once.
-pub(crate) fn bind(address: SocketAddr) -> std::io::Result<TcpListener> {
-    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-    socket.set_reuseaddr(true)?;
-    socket.bind(address)?;
-    socket.listen(MAX_CONNECTIONS as u32)
-}
 
 /// Serves, and notifies initiators, until `stop` fires.
 pub(crate) async fn serve(listener: TcpListener, core: Arc<Core>, stop: CancellationToken) {

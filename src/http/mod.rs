@@ -28,7 +28,7 @@ use tower_http::compression::CompressionLayer;
 use crate::gateway::Core;
 use crate::net::http_client::cause;
 use access::Caller;
-pub(crate) use listener::{bind, serve};
+pub(crate) use listener::serve;
 use problem::Problem;
 
 /// How long a client may keep silent in the middle of a request, or between two.

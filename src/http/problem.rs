@@ -68,6 +68,7 @@ impl From<Refusal> for Problem {
             Refusal::Busy(_) => StatusCode::SERVICE_UNAVAILABLE,
             Refusal::TooFast(_) => StatusCode::TOO_MANY_REQUESTS,
             Refusal::Unfit(_)
+            | Refusal::Untransformable(_)
             | Refusal::Mismatch(_)
             | Refusal::Unwanted(_)
             | Refusal::NoNetwork(_)

@@ -1,5 +1,6 @@
 //! Sockets, pacing, TLS and the clocks.
 
+pub(crate) mod cbsp;
 mod hosts;
 pub(crate) mod http_client;
 mod interface;
@@ -8,6 +9,7 @@ mod parcel;
 mod receive;
 mod send;
 mod sys;
+pub(crate) mod tcp;
 pub(crate) mod tls;
 
 use std::time::{Duration, Instant, SystemTime};

@@ -136,18 +136,21 @@ pub(crate) fn is_type(content_type: &str, media_type: &str) -> bool {
     essence.trim().eq_ignore_ascii_case(media_type)
 }
 
-/// A parameter of a Content-Type. Real senders leave out quotes that the grammar asks for.
-pub(crate) fn parameter<'a>(content_type: &'a str, name: &str) -> Option<&'a str> {
+/// The parameters of a Content-Type. Real senders leave out quotes that the grammar asks for.
+pub(crate) fn parameters(content_type: &str) -> impl Iterator<Item = (&str, &str)> {
     let mut quoted = false;
-    let mut parameters = content_type.split(|c| {
+    let parameters = content_type.split(move |c| {
         quoted ^= c == '"';
         c == ';' && !quoted
     });
-    parameters.find_map(|parameter| {
+    parameters.filter_map(|parameter| {
         let (key, value) = parameter.split_once('=')?;
-        let matches = key.trim().eq_ignore_ascii_case(name);
-        matches.then(|| value.trim().trim_matches('"'))
+        Some((key.trim(), value.trim().trim_matches('"')))
     })
+}
+
+pub(crate) fn parameter<'a>(content_type: &'a str, name: &str) -> Option<&'a str> {
+    parameters(content_type).find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value)
 }
 
 #[derive(Debug, PartialEq)]

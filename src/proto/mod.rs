@@ -2,15 +2,18 @@
 //! in as an argument, and packets, events and deadlines come out.
 
 pub(crate) mod batch;
+pub(crate) mod cbs;
 pub(crate) mod flute;
 pub(crate) mod mbms;
 pub(crate) mod meter;
 pub(crate) mod mime;
 pub(crate) mod multipart;
+pub(crate) mod octets;
 pub(crate) mod pap;
 pub(crate) mod push;
 pub(crate) mod schedule;
 pub(crate) mod text;
 pub(crate) mod time;
 pub(crate) mod units;
+pub(crate) mod wap;
 pub(crate) mod xml;

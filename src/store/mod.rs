@@ -1,5 +1,6 @@
 //! What outlasts the process: a SQLite database, and the content of pushes in files.
 
+mod cbs;
 mod client;
 mod content;
 mod enrolment;

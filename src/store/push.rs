@@ -14,7 +14,7 @@ use super::{
 use crate::net;
 use crate::proto::flute::fdt::Md5;
 use crate::proto::mime::Headers;
-use crate::proto::pap::{Code, Method};
+use crate::proto::pap::{Address, Code, Method};
 use crate::proto::push::{ChannelName, FileName};
 use crate::proto::schedule::Priority;
 use crate::proto::time::Time;
@@ -104,7 +104,11 @@ pub(crate) struct NewPush {
 pub(crate) struct Push {
     pub(crate) id: PushId,
     pub(crate) channel: ChannelName,
+    /// If it is not for the whole channel.
+    pub(crate) address: Option<Address>,
     pub(crate) name: FileName,
+    /// The gateway made up its name.
+    pub(crate) unnamed: bool,
     pub(crate) content_type: String,
     /// The push headers other than Content-Type.
     pub(crate) headers: Headers,
@@ -184,7 +188,12 @@ impl FromRow<'_, SqliteRow> for PushRecord {
         let push = Push {
             id: PushId(row.try_get("id")?),
             channel: parsed(row, "channel")?,
+            address: row
+                .try_get::<Option<&str>, _>("target")?
+                .map(|_| parsed(row, "target"))
+                .transpose()?,
             name: parsed(row, "name")?,
+            unnamed: row.try_get("unnamed")?,
             content_type: row.try_get("content_type")?,
             headers: serde_json::from_str(row.try_get("headers")?).map_err(sqlx::Error::decode)?,
             size: row.try_get("size")?,
@@ -366,8 +375,10 @@ async fn insert(
     }
     sqlx::query(
             "INSERT INTO push (id, channel, name, content_type, headers, size, md5, account, state, accepted_at,
-                 deliver_after, deliver_before, priority, session, listed, wire_bytes, method, bearer, verbatim, replaces)
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, 'pending', $9, $10, $11, $12, $13, $13 IS NOT NULL, $14, $15, $16, $17, $18)",
+                 deliver_after, deliver_before, priority, session, listed, wire_bytes, method, bearer, verbatim,
+                 replaces, target, unnamed)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, 'pending', $9, $10, $11, $12, $13, $13 IS NOT NULL, $14, $15, $16, $17,
+                 $18, $19, $20)",
         )
         .bind(push.id.as_str())
         .bind(push.channel.as_str())
@@ -387,6 +398,8 @@ async fn insert(
         .bind(&push.service.bearer)
         .bind(push.service.verbatim)
         .bind(push.replaces.as_ref().map(PushId::as_str))
+        .bind(push.address.as_ref().map(Address::to_string))
+        .bind(push.unnamed)
         .execute(&mut *connection)
         .await?;
     Ok(())

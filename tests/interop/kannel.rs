@@ -24,7 +24,7 @@ fn kannels_test_ppg_pushes_to_a_channel() {
     }
 }
 
-fn curl(site: &Site, url: &str, header: &str, body: impl AsRef<[u8]>) -> String {
+pub fn curl(site: &Site, url: &str, header: &str, body: impl AsRef<[u8]>) -> String {
     site.write("body", body);
     let mut command = site.command("curl", &format!("-sS --data-binary @body {url} -H"));
     Process::start(command.arg(header)).wait().ok().stdout

@@ -7,10 +7,12 @@ mod aftercare;
 mod flute_crate;
 mod hosts;
 mod kannel;
+mod osmo_bsc;
 mod reference;
 mod schemas;
 #[path = "../support/mod.rs"]
 mod support;
+mod wap;
 mod wireshark;
 
 use std::path::PathBuf;

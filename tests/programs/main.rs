@@ -4,6 +4,8 @@ mod access;
 mod announcement;
 mod api;
 mod bcast;
+mod cbs;
+mod centres;
 mod configuration;
 mod http;
 mod lifecycle;

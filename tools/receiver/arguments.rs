@@ -12,6 +12,7 @@ use pushcast::{ApplicationId, Interface, parse_duration, parse_size};
 #[command(name = "pushcast-receiver", version)]
 pub(crate) struct Arguments {
     /// http://GATEWAY/channels/NAME, flute://GROUP:PORT[?tsi=N&source=IP], announce://GROUP:PORT,
+    /// cbsp://ADDRESS:PORT[?connect&id=N&form=umts],
     /// an SDP file, an announcement file or its URL, or a pcap or pcapng capture
     #[arg(required = true, value_name = "SOURCE")]
     pub(crate) sources: Vec<String>,

@@ -37,6 +37,8 @@ struct Run {
     screen: Screen,
     /// Whether any source is a socket.
     live: bool,
+    /// Whether any may be a group, for which there is advice if nothing comes.
+    multicast: bool,
     advised: bool,
     delivered: u64,
     failed_hooks: u64,
@@ -60,6 +62,7 @@ async fn run(arguments: Arguments) -> anyhow::Result<()> {
         screen: Screen::new(arguments.json),
         arguments,
         live: false,
+        multicast: false,
         advised: false,
         delivered: 0,
         failed_hooks: 0,
@@ -96,7 +99,11 @@ impl Run {
         let Arguments { sources, bcast, application_id, .. } = &self.arguments;
         let any = ["x-wap-application:*".parse()?];
         let applications = if application_id.is_empty() { &any } else { &application_id[..] };
-        for source in sources {
+        // A channel that is on cell broadcast alone needs the stand-in to be there.
+        let (first, rest): (Vec<_>, Vec<_>) =
+            sources.iter().partition(|source| source.starts_with("cbsp:"));
+        self.multicast = !rest.is_empty();
+        for source in first.into_iter().chain(rest) {
             let mut sessions = Vec::new();
             if *bcast {
                 for application in applications {
@@ -117,7 +124,8 @@ impl Run {
         let (started, mut redraw) = (Instant::now(), interval(REDRAW));
         let (mut end, mut hooks) = (None, Hooks::new(self.arguments.exec.clone()));
         while hooks.is_running() || self.arguments.count != Some(self.delivered) {
-            let waiting = self.live && !self.advised && started.elapsed() < 2 * QUIET;
+            let waiting =
+                self.live && self.multicast && !self.advised && started.elapsed() < 2 * QUIET;
             tokio::select! {
                 // What has already arrived is still delivered.
                 reason = &mut stopped, if end.is_none() => {
@@ -172,7 +180,7 @@ impl Run {
         let left = if self.arguments.deregister { self.client.deregister().await } else { Ok(()) };
         let summary = self.client.finish().await;
         screen::note(&summary);
-        screen::advise(&summary, self.live, self.advised);
+        screen::advise(&summary, self.live, self.advised || !self.multicast);
         left?;
         if self.failed_hooks > 0 {
             bail!("--exec failed for {} of {} files", self.failed_hooks, self.delivered);

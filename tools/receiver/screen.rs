@@ -82,6 +82,7 @@ impl Screen {
                 "application_id": delivery.application_id.as_ref().map(ToString::to_string),
                 "headers": delivery.headers,
                 "repaired": delivery.repaired,
+                "xml": delivery.xml,
             })
             .to_string(),
         };

@@ -19,7 +19,7 @@ use crate::flute::Flavour;
 use crate::flute::prepare::{Content, packed_len, prepare};
 use crate::flute::transmitter;
 use crate::gateway::Bearer;
-use crate::gateway::bearer::{Delivery, Outcome, Subject};
+use crate::gateway::bearer::{Cargo, Delivery, Outcome, Subject};
 use crate::net::{self, SendSocket};
 use crate::proto::flute::fdt::File;
 use crate::proto::flute::sender::{self, Numbers, Object};
@@ -65,7 +65,7 @@ impl FluteBearer {
     }
 
     /// A push's FDT entry so far, and the head of its envelope if it needs one.
-    fn entry(&self, Delivery { push, channel, .. }: Delivery<'_>) -> (File, Vec<u8>) {
+    fn entry(&self, Cargo { push, channel, .. }: Cargo<'_>) -> (File, Vec<u8>) {
         let Push { content_type, headers, .. } = push;
         let location = channel.location_of(&push.name);
         let (head, location) = match self.config.options.flavour {
@@ -94,12 +94,12 @@ impl FluteBearer {
 
     /// Wraps, compresses and hashes on a blocking thread. Dropping the future breaks that off.
     async fn prepare(&self, delivery: Delivery<'_>) -> Result<Object, StoreError> {
-        let (push, (file, head)) = (delivery.push, self.entry(delivery));
+        let (push, (file, head)) = (delivery.cargo.push, self.entry(delivery.cargo));
         let class = CLASS_LIMITS.iter().filter(|&&limit| push.size > limit).count();
         let _turn = PREPARING[class].acquire().await;
         let content = Content {
             head: head.clone(),
-            path: delivery.content.into(),
+            path: delivery.cargo.content.into(),
             len: push.size,
             md5: Some(push.md5),
         };
@@ -127,7 +127,7 @@ impl FluteBearer {
     }
 
     async fn send(&self, delivery: Delivery<'_>) -> Outcome {
-        let Delivery { push, progress, stop, .. } = delivery;
+        let Delivery { cargo: Cargo { push, .. }, progress, stop, .. } = delivery;
         // From before it is prepared, so that a turn waits for the files that are slow to.
         let mut rider = delivery.carousel.map(|carousel| carousel.ride());
         let object = tokio::select! {

@@ -16,6 +16,7 @@ use tokio::sync::{Notify, mpsc};
 use super::ClientOptions;
 use super::bcast::Admission;
 use super::care::{Care, Desk};
+use super::intake::Arrival;
 use crate::flute::reception::{Activity, Output, Reception};
 use crate::net::{Hosts, NetError, sleep_until};
 use crate::proto::flute::{Filter, SessionId, Toi};
@@ -27,6 +28,7 @@ pub(super) use subscription::{Patron, Subscription, stated_channel};
 
 pub(super) enum Message {
     Output(Output),
+    Arrived(Box<Arrival>),
     /// A socket has closed, after dropping this many packets.
     Dropped(u64),
     Tuned(Listening),
@@ -40,8 +42,9 @@ struct State {
     replays: Vec<Reception>,
     /// Receptions whose ending has yet to be taken from the queue.
     running: usize,
-    /// An announcement is being followed, so sessions may come though there is none now.
+    /// Pushes may come though there is no session now.
     expecting: bool,
+    hears_cells: bool,
     stopped: bool,
 }
 
@@ -248,6 +251,15 @@ impl Tuner {
         for reception in self.state().receptions() {
             reception.remote().tell(move |receiver| receiver.take_back(session, toi));
         }
+    }
+
+    pub(super) fn expect_cell_broadcasts(&self) {
+        let mut state = self.state();
+        (state.expecting, state.hears_cells) = (true, true);
+    }
+
+    pub(super) fn hears_cells(&self) -> bool {
+        self.state().hears_cells
     }
 
     pub(super) fn is_running(&self) -> bool {

@@ -80,10 +80,10 @@ impl Subscription {
     }
 }
 
-/// A session that the client has tuned to.
+/// A session or a port that the client listens to.
 #[derive(Clone, Debug)]
 pub struct Listening {
-    tuning: Tuning,
+    source: String,
     interfaces: Vec<String>,
     /// Unless it is on the air now: when it next is, if that is known.
     opens: Option<Option<Time>>,
@@ -93,13 +93,18 @@ impl Listening {
     pub(super) fn new(service: &Service, interfaces: Vec<String>) -> Self {
         let start = service.schedule.next(Utc::now()).map(|window| window.start);
         let opens = Some(start).filter(|start| start.is_none_or(|start| start > Utc::now()));
-        Self { tuning: service.tuning, interfaces, opens }
+        Self { source: service.tuning.to_string(), interfaces, opens }
+    }
+
+    /// For what is no FLUTE session.
+    pub(in crate::client) fn to(source: String) -> Self {
+        Self { source, interfaces: Vec::new(), opens: None }
     }
 }
 
 impl fmt::Display for Listening {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}", self.tuning)?;
+        f.write_str(&self.source)?;
         if !self.interfaces.is_empty() {
             write!(f, " on {}", self.interfaces.join(", "))?;
         }

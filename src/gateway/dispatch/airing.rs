@@ -65,17 +65,12 @@ impl Flight {
         outcomes: &mut Outcomes,
     ) -> bool {
         let (Push { id, service, .. }, store) = (&self.push, &self.dispatcher.store);
-        let chosen = || {
-            channel
-                .bearers
-                .iter()
-                .filter(|b| service.bearer.as_ref().is_none_or(|name| name == b.name()))
-        };
+        let chosen = || channel.bearers_for(service);
         if chosen().next().is_none() {
             outcomes.push(("its bearer", Outcome::Failed("the channel no longer has it".into())));
             return true;
         }
-        if service.method == Method::OneShot {
+        if service.method == Method::OneShot && !chosen().all(|bearer| bearer.keeps_record()) {
             // The wait for its turn is no attempt.
             let turns = place.iter().flat_map(|place| chosen().map(|b| place.turn_on(b.name())));
             let has_turn = stop.run_until_cancelled(join_all(turns)).await.is_some();
@@ -90,10 +85,10 @@ impl Flight {
             }
         }
         self.controls.progress.restart();
+        let content = store.content_path(id);
         let delivery = Delivery {
-            push: &self.push,
-            content: &self.dispatcher.store.content_path(&self.push.id),
-            channel: &channel.uri,
+            cargo: channel.cargo(&self.push, &content),
+            until: self.slot.stop(),
             share: &self.slot.share,
             carousel: self.slot.carousel(),
             progress: &self.controls.progress,
@@ -112,14 +107,18 @@ impl Flight {
 
 /// Delivers once the push before it of the same name has left this bearer.
 async fn in_turn(bearer: &dyn Bearer, delivery: Delivery<'_>, place: Option<&Place>) -> Outcome {
-    let Some(place) = place else {
-        return bearer.deliver(delivery).await;
-    };
-    if delivery.stop.run_until_cancelled(place.turn_on(bearer.name())).await.is_none() {
+    if let Some(place) = place
+        && delivery.stop.run_until_cancelled(place.turn_on(bearer.name())).await.is_none()
+    {
         return Outcome::Stopped;
     }
     let outcome = bearer.deliver(delivery).await;
-    if outcome != Outcome::Interrupted {
+    if let Outcome::Failed(cause) = &outcome {
+        delivery.progress.remark(bearer.name(), Some(cause.clone()));
+    }
+    if let Some(place) = place
+        && outcome != Outcome::Interrupted
+    {
         place.pass_on(bearer.name());
     }
     outcome

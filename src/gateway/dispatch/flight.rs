@@ -10,6 +10,7 @@ use tokio::sync::watch;
 use tokio::time::{Instant, timeout_at};
 
 use super::airing::Outcomes;
+use super::verdict::judge;
 use super::versions::Place;
 use super::{Controls, Dispatcher, Slot};
 use crate::config::ChannelConfig;
@@ -134,7 +135,13 @@ impl Flight {
             if self.store(None, None).await.is_some()
                 && let Some(timeout) = self.await_reports().await
             {
-                self.store(Some(&timeout.unwrap_or(PushState::Delivered.into())), None).await;
+                self.store(
+                    Some(&timeout.unwrap_or_else(|| {
+                        judge(&Vec::new(), &self.controls.progress, true, false)
+                    })),
+                    None,
+                )
+                .await;
             }
         }
         pending().await
@@ -181,7 +188,7 @@ impl Flight {
         let sent = progress.sent.is_cancelled()
             || (recalled.load(Ordering::Relaxed) && progress.may_be_whole());
         let cancelled = self.controls.cancel.is_cancelled();
-        let mut verdict = judge(outcomes, sent, cancelled);
+        let mut verdict = judge(outcomes, progress, sent, cancelled);
         let ended = Utc::now();
         self.resting.send_modify(|since| *since = since.or(Some(Instant::now())));
         if sent {
@@ -202,6 +209,9 @@ impl Flight {
             }
         }
         let withdrawn = cancelled && self.push.timing.session().is_some();
+        if withdrawn {
+            Box::pin(self.dispatcher.withdraw(&self.push, ended)).await;
+        }
         let keep = self.setting(ChannelConfig::repair_window).filter(|_| sent && !withdrawn);
         self.store(Some(&verdict), Some(keep.map(|window| ended + window))).await?;
         if !sent
@@ -273,30 +283,5 @@ impl Flight {
             tracing::info!(push = %push.id, channel = %push.channel, reason, "{state}");
         }
         Some(())
-    }
-}
-
-/// A push that any bearer sent whole has been delivered, whatever became of the others.
-fn judge(outcomes: &Outcomes, sent: bool, cancelled: bool) -> Verdict {
-    let stopped = outcomes.is_empty() || outcomes.iter().any(|(_, o)| *o == Outcome::Stopped);
-    let state = match (sent, stopped, cancelled) {
-        (true, ..) => PushState::Delivered,
-        (false, true, true) => PushState::Cancelled,
-        (false, true, false) => PushState::Expired,
-        (false, false, _) => PushState::Undeliverable,
-    };
-    let remarks = outcomes.iter().filter_map(|(bearer, outcome)| match outcome {
-        Outcome::Failed(cause) => Some(format!("{bearer}: {cause}")),
-        Outcome::Stopped if sent && cancelled => Some(format!("{bearer}: cancelled")),
-        Outcome::Stopped if sent => Some(format!("{bearer}: its time ran out")),
-        _ => None,
-    });
-    let expiry = (state == PushState::Expired).then(|| match outcomes.is_empty() {
-        true => "its time passed before it could start".into(),
-        false => "its time ran out before all of it was sent".into(),
-    });
-    Verdict {
-        reason: remarks.chain(expiry).reduce(|all, remark| format!("{all}; {remark}")),
-        ..state.into()
     }
 }

@@ -4,6 +4,7 @@ mod airing;
 mod carousel;
 mod flight;
 mod slot;
+mod verdict;
 mod versions;
 
 use std::collections::HashMap;
@@ -11,12 +12,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use futures_util::future::join_all;
 use tokio::sync::{Notify, watch};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::Setup;
 use super::bearer::Progress;
+use super::{Bearer, Setup};
 use crate::proto::push::ChannelName;
 use crate::proto::schedule::{Priority, Share, Timetable, Window};
 use crate::proto::time::Time;
@@ -106,9 +108,12 @@ impl Dispatcher {
     /// As [`Self::cancel`], but it leaves alone a push that a receiver may have already, or that
     /// another is cancelling, and then returns false.
     pub(super) async fn recall(&self, push: &Push) -> bool {
-        // How far a push had got before a restart is not known.
+        // How far a push had got before a restart, not every bearer knows.
         let after = if let Timing::Own { after, .. } = push.timing { after } else { None };
-        let is_resumed = after.unwrap_or_default().max(push.accepted_at) < self.started_at;
+        let is_resumed = after.unwrap_or_default().max(push.accepted_at) < self.started_at
+            && !self
+                .bearers(push)
+                .is_some_and(|all| all.iter().all(|bearer| bearer.keeps_record()));
         let controls = self
             .controls(&push.id)
             .filter(|controls| !is_resumed && !controls.progress.may_be_whole());
@@ -116,6 +121,24 @@ impl Dispatcher {
         let is_first = !controls.recalled.swap(true, Ordering::Relaxed);
         ground(vec![controls]).await;
         is_first
+    }
+
+    fn bearers(&self, push: &Push) -> Option<Vec<Arc<dyn Bearer>>> {
+        Some(
+            self.setup
+                .borrow()
+                .channels
+                .get(&push.channel)?
+                .bearers_for(&push.service)
+                .cloned()
+                .collect(),
+        )
+    }
+
+    /// As [`Bearer::withdraw`], on all of a push's bearers.
+    pub(super) async fn withdraw(&self, push: &Push, at: Time) -> bool {
+        let bearers = self.bearers(push).unwrap_or_default();
+        join_all(bearers.iter().map(|bearer| bearer.withdraw(&push.id, at))).await.contains(&true)
     }
 
     pub(super) fn cancel_session(&self, session: &str) -> impl Future<Output = ()> + use<> {

@@ -7,6 +7,7 @@ use tokio::sync::watch;
 
 use super::Carousel;
 use crate::net::sleep_until;
+use crate::proto::mbms::schedule::ALWAYS;
 use crate::proto::schedule::{Priority, Share, Window};
 use crate::proto::time::Time;
 use crate::store::Terms;
@@ -86,6 +87,11 @@ impl Slot {
     fn window(&self, done: Option<Time>) -> Option<Window> {
         let mut windows = self.terms.borrow().as_ref()?.terms.timetable.after(Utc::now() + MARGIN);
         windows.find(|window| Some(window.start) > done)
+    }
+
+    /// The end of the window that is open or next, if it has one.
+    pub(super) fn stop(&self) -> Option<Time> {
+        self.window(None).map(|window| window.stop).filter(|&stop| stop <= ALWAYS.stop)
     }
 
     pub(super) fn is_open(&self) -> bool {

@@ -1,5 +1,6 @@
 //! The JSON API, under `/api/v1`.
 
+pub(crate) mod cell_view;
 mod channels;
 mod pushes;
 mod sessions;

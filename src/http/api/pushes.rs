@@ -56,7 +56,8 @@ pub(super) async fn show(
         }
         named = Some(discreetly(found, &record.push, &caller));
     }
-    Ok(Json(PushView { recipients: named, ..core.status(record).into() }))
+    let cbs = core.store.broadcast(&record.push.id).await?.map(Into::into);
+    Ok(Json(PushView { recipients: named, cbs, ..core.status(record).into() }))
 }
 
 #[derive(Deserialize)]
@@ -94,10 +95,11 @@ pub(super) async fn cancel(
         return Ok(Json(core.status(find(&core, &caller, push.id.as_str()).await?).into()));
     }
     // The store has the answer, whether or not this runs out.
-    let _ = tokio::time::timeout(CANCEL_PATIENCE, core.cancel(&push)).await;
+    let was_repeating = tokio::time::timeout(CANCEL_PATIENCE, core.cancel(&push)).await == Ok(true);
+    let repeats = if was_repeating { "; its repeats by cell broadcast are stopped" } else { "" };
     let record = find(&core, &caller, push.id.as_str()).await?;
     let too_late = |why: &dyn std::fmt::Display| {
-        Err(Refusal::TooLate(format!("too late to cancel: the push is {why}")).into())
+        Err(Refusal::TooLate(format!("too late to cancel: the push is {why}{repeats}")).into())
     };
     match record.state {
         PushState::Cancelled => Ok(Json(core.status(record).into())),

@@ -3,6 +3,7 @@
 use chrono::Utc;
 use serde::{Deserialize, Serialize};
 
+use super::cell_view::BroadcastView;
 use crate::gateway::Status;
 use crate::proto::pap::Method;
 use crate::proto::schedule::{Priority, Recurrence, Window};
@@ -14,6 +15,8 @@ pub(crate) struct PushView {
     pub(crate) push_id: String,
     pub(crate) state: PushState,
     pub(crate) channel: String,
+    /// If it is not for the whole channel.
+    pub(crate) address: Option<String>,
     pub(crate) name: String,
     pub(crate) content_type: String,
     pub(crate) size: u64,
@@ -40,6 +43,8 @@ pub(crate) struct PushView {
     /// The first of those in each state, the missing before the rest.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) recipients: Option<Vec<Recipient>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) cbs: Option<BroadcastView>,
 }
 
 impl From<Status> for PushView {
@@ -53,6 +58,7 @@ impl From<Status> for PushView {
             push_id: push.id.to_string(),
             state,
             channel: push.channel.to_string(),
+            address: push.address.map(|address| address.to_string()),
             name: push.name.to_string(),
             content_type: push.content_type,
             size: push.size,
@@ -71,6 +77,7 @@ impl From<Status> for PushView {
             repair_bytes: record.repair_bytes,
             reports: record.tally,
             recipients: None,
+            cbs: None,
         }
     }
 }

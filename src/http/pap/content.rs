@@ -1,12 +1,11 @@
 //! What the headers of a content entity make of a push (PPG Service 2.3 §5.1.2.1).
 
 use axum::http::HeaderMap;
-use percent_encoding::percent_decode_str;
 
 use crate::http::header_text;
 use crate::net;
 use crate::proto::flute::fdt::{self, Md5};
-use crate::proto::mime::{self, Headers};
+use crate::proto::mime::Headers;
 use crate::proto::pap::{Code, Status};
 use crate::proto::push::{ApplicationId, FileName, envelope};
 
@@ -23,6 +22,8 @@ const SPENT: [&str; 7] = [
 
 pub(super) struct Entity {
     pub(super) name: FileName,
+    /// The name is made up.
+    pub(super) unnamed: bool,
     pub(super) content_type: String,
     pub(super) headers: Headers,
     pub(super) md5: Option<Md5>,
@@ -62,8 +63,11 @@ impl Entity {
         let mut directives = directives
             .chain(header_text(request, "cache-control"))
             .flat_map(|value| value.split(','));
+        let name = envelope::stated_name(part);
         Ok(Self {
-            name: stated_name(part).unwrap_or_else(|| made_up_name(content_type)),
+            unnamed: name.is_none(),
+            // Not from the push-id, which is the initiator's own: pushes of one name are versions of a file.
+            name: name.unwrap_or_else(|| FileName::made_up(&net::random_hex::<8>(), content_type)),
             content_type: content_type
                 .split_once(';')
                 .map_or(content_type.into(), |(essence, rest)| {
@@ -75,34 +79,4 @@ impl Entity {
                 .any(|directive| directive.trim().eq_ignore_ascii_case("no-transform")),
         })
     }
-}
-
-fn stated_name(part: &Headers) -> Option<FileName> {
-    let from_location = || {
-        let path = part.get("Content-Location")?.split(['?', '#']).next()?;
-        let path =
-            path.split_once("://").map_or(Some(path), |(_, rest)| Some(rest.split_once('/')?.1))?;
-        percent_decode_str(path.trim_start_matches('/')).decode_utf8().ok()?.parse().ok()
-    };
-    let disposed = part
-        .get("Content-Disposition")
-        .and_then(|value| mime::parameter(value, "filename")?.parse().ok());
-    disposed.or_else(from_location)
-}
-
-/// Not from the push-id, which is the initiator's own: pushes of one name are versions of a file.
-fn made_up_name(content_type: &str) -> FileName {
-    let essence = content_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase();
-    let (subtype, known) = (
-        essence.rsplit(['/', '.']).next(),
-        mime_guess::get_mime_extensions_str(&essence).unwrap_or_default(),
-    );
-    let usual = known
-        .iter()
-        .find(|&&extension| Some(extension) == subtype || ["txt", "bin"].contains(&extension));
-    let extension =
-        usual.or(known.first()).map_or(String::new(), |extension| format!(".{extension}"));
-    format!("{}{extension}", net::random_hex::<8>())
-        .parse()
-        .expect("hexadecimal digits and an extension are a name")
 }

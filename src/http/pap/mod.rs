@@ -96,6 +96,7 @@ impl From<Refusal> for Status {
             Refusal::UnknownChannel(_) | Refusal::NoAddress(_) => Code::ADDRESS_ERROR,
             Refusal::Mismatch(_) => Code::CAPABILITIES_MISMATCH,
             Refusal::Unwanted(_) => Code::CAPABILITIES_NOT_SUPPORTED,
+            Refusal::Untransformable(_) => Code::TRANSFORMATION_FAILURE,
             Refusal::TooLate(_) => Code::CANCELLATION_NOT_POSSIBLE,
             Refusal::NoMethod(_) => Code::METHOD_NOT_POSSIBLE,
             Refusal::NoNetwork(_) => Code::NETWORK_NOT_AVAILABLE,

@@ -119,6 +119,7 @@ impl Exchange {
         let submission = |(address, target): &(&str, Target)| Submission {
             target: target.clone(),
             name: entity.name.clone(),
+            unnamed: entity.unnamed,
             content_type: entity.content_type.clone(),
             headers: entity.headers.clone(),
             account: self.account().map(String::from),

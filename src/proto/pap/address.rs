@@ -3,7 +3,7 @@
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
 
-use percent_encoding::percent_decode_str;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
 use crate::proto::units::{InvalidValue, keywords};
 
@@ -70,6 +70,15 @@ impl FromStr for Address {
     }
 }
 
+/// Without the gateway's name.
+impl std::fmt::Display for Address {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        const UNSAFE: &AsciiSet =
+            &NON_ALPHANUMERIC.remove(b'+').remove(b'-').remove(b'.').remove(b'_');
+        write!(f, "WAPPUSH={}/TYPE={}", utf8_percent_encode(&self.value, UNSAFE), self.kind)
+    }
+}
+
 fn usual_form(kind: AddressType, value: &str) -> Option<String> {
     let digits = |text: &str, radix, lengths: std::ops::RangeInclusive<usize>| {
         lengths.contains(&text.len()) && text.chars().all(|c| c.is_digit(radix))
@@ -126,6 +135,8 @@ mod tests {
         ] {
             let Address { kind, value } = text.parse().unwrap();
             assert_eq!(format!("{kind} {value}"), expected);
+            let address = Address { kind, value };
+            assert_eq!(address.to_string().parse(), Ok(address));
         }
         for bad in [
             "",

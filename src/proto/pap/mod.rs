@@ -36,6 +36,7 @@ impl Code {
     pub(crate) const VERSION_NOT_SUPPORTED: Self = Self(3002);
     pub(crate) const NOT_POSSIBLE: Self = Self(3003);
     pub(crate) const MULTIPLE_ADDRESSES_NOT_SUPPORTED: Self = Self(3005);
+    pub(crate) const TRANSFORMATION_FAILURE: Self = Self(3006);
     pub(crate) const METHOD_NOT_POSSIBLE: Self = Self(3007);
     pub(crate) const CAPABILITIES_NOT_AVAILABLE: Self = Self(3008);
     pub(crate) const NETWORK_NOT_AVAILABLE: Self = Self(3009);

@@ -5,6 +5,9 @@ use std::str::FromStr;
 
 use crate::proto::units::InvalidValue;
 
+/// What a push that names no application is for (Push OTA 2.3 §7.3).
+const DEFAULT: &str = "x-wap-application:wml.ua";
+
 /// The numbers that OMNA has assigned to the applications of WAP, OMA and MBMS.
 const ASSIGNED: &[(u32, &str)] = &[
     (0x00, "x-wap-application:*"),
@@ -52,10 +55,13 @@ impl ApplicationId {
         Ok(code.map_or(id, |code| format!("{code:x}")))
     }
 
+    pub(crate) fn is_default(&self) -> bool {
+        self.0 == DEFAULT
+    }
+
     /// Whether a push for `other` is for this application. `x-wap-application:*` takes all.
     pub(crate) fn accepts(&self, other: Option<&Self>) -> bool {
-        // A push that names no application is for the WML user agent (Push OTA 2.3 §7.3).
-        let other = other.map_or("x-wap-application:wml.ua", |other| &other.0);
+        let other = other.map_or(DEFAULT, |other| &other.0);
         self.0 == "x-wap-application:*" || self.0.eq_ignore_ascii_case(other)
     }
 }

@@ -1,5 +1,8 @@
 //! The push message envelope: headers, a blank line, the body (Push OTA 2.3 §10.3, §C.2).
 
+use percent_encoding::percent_decode_str;
+
+use super::FileName;
 use crate::proto::mime::{self, Headers};
 
 pub(crate) const MEDIA_TYPE: &str = "application/vnd.oma.push";
@@ -46,4 +49,18 @@ fn write_head(mut all: Headers, headers: &Headers) -> Vec<u8> {
     let mut head = Vec::new();
     all.write(&mut head);
     head
+}
+
+/// The file name that a push's headers give.
+pub(crate) fn stated_name(headers: &Headers) -> Option<FileName> {
+    let from_location = || {
+        let path = headers.get("Content-Location")?.split(['?', '#']).next()?;
+        let path =
+            path.split_once("://").map_or(Some(path), |(_, rest)| Some(rest.split_once('/')?.1))?;
+        percent_decode_str(path.trim_start_matches('/')).decode_utf8().ok()?.parse().ok()
+    };
+    let disposed = headers
+        .get("Content-Disposition")
+        .and_then(|value| mime::parameter(value, "filename")?.parse().ok());
+    disposed.or_else(from_location)
 }

@@ -18,6 +18,8 @@ pub(crate) struct Grant {
     pub(crate) identity: Option<Identity>,
     pub(crate) lifetime: Option<Duration>,
     pub(crate) services: Vec<Service>,
+    /// The channel is on cell broadcast too.
+    pub(crate) has_cbs: bool,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -64,6 +66,9 @@ impl Grant {
             identity: ours("ClientId").map(|id| Identity { id: id.into(), secret }),
             lifetime: ours("Lifetime").and_then(|s| s.parse().ok()).map(Duration::from_secs),
             services,
+            has_cbs: response
+                .all("ConnectionProfile")
+                .any(|profile| profile.get("CellBroadcastMessageId").is_some()),
         })
     }
 }

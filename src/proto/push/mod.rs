@@ -4,9 +4,11 @@ mod application;
 mod channel;
 pub(crate) mod envelope;
 pub(crate) mod grant;
+mod message;
 mod name;
 pub(crate) mod registration;
 
 pub use application::ApplicationId;
 pub(crate) use channel::{ChannelName, ChannelUri};
+pub(crate) use message::{Message, PUSH_ID};
 pub(crate) use name::FileName;

@@ -23,6 +23,22 @@ impl FileName {
         &self.0
     }
 
+    /// A plain `stem`, with the usual extension of a media type.
+    pub(crate) fn made_up(stem: &str, content_type: &str) -> Self {
+        let essence =
+            content_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase();
+        let (subtype, known) = (
+            essence.rsplit(['/', '.']).next(),
+            mime_guess::get_mime_extensions_str(&essence).unwrap_or_default(),
+        );
+        let usual = known
+            .iter()
+            .find(|&&extension| Some(extension) == subtype || ["txt", "bin"].contains(&extension));
+        let extension =
+            usual.or(known.first()).map_or(String::new(), |extension| format!(".{extension}"));
+        Self(format!("{stem}{extension}"))
+    }
+
     /// As the path of a URI.
     pub(crate) fn encoded(&self) -> impl fmt::Display {
         utf8_percent_encode(&self.0, ESCAPED)

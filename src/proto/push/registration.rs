@@ -132,11 +132,22 @@ pub(crate) struct ConnectionProfile {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Access {
     /// The location of the USD, which is among the answer's fragments.
-    Mbms { usd: String },
+    Mbms {
+        usd: String,
+    },
     /// The SDP itself. OMA DCD's type for `Bcast-Access-Info` was not at hand, so the form is ours.
-    Bcast { sdp: String, channel: String },
+    Bcast {
+        sdp: String,
+        channel: String,
+    },
     /// The URL of the SDP, and the session as a `flute://` URI.
-    Flute { sdp: String, session: Tuning },
+    Flute {
+        sdp: String,
+        session: Tuning,
+    },
+    Cbs {
+        message_id: u16,
+    },
 }
 
 /// The answer as the gateway gives it.
@@ -173,6 +184,9 @@ impl Response {
                 Access::Bcast { sdp, channel } => {
                     xml.start("Bcast-Access-Info").attribute("pc:Channel", channel);
                     xml.leaf("SDP", sdp).end();
+                }
+                Access::Cbs { message_id } => {
+                    xml.attribute("CellBroadcastMessageId", message_id);
                 }
                 Access::Flute { sdp, session } => {
                     xml.attribute("ContactPoint", sdp).attribute("pc:Session", session);

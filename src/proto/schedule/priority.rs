@@ -34,6 +34,11 @@ impl Share {
         self.0.store(priority.weight(), Ordering::Relaxed);
     }
 
+    pub(crate) fn priority(&self) -> Priority {
+        let is_ours = |priority: &Priority| priority.weight() == self.weight();
+        [Priority::Low, Priority::High].into_iter().find(is_ours).unwrap_or(Priority::Medium)
+    }
+
     pub(crate) fn weight(&self) -> u32 {
         self.0.load(Ordering::Relaxed)
     }

@@ -29,6 +29,8 @@ impl XmlError {
 pub(crate) struct Element<'a> {
     pub(crate) depth: usize,
     pub(crate) name: &'a str,
+    /// The text since the tag before it.
+    pub(crate) text_before: &'a str,
     attributes: Vec<Attribute<'a>>,
 }
 
@@ -41,6 +43,7 @@ struct Attribute<'a> {
 impl<'a> Element<'a> {
     fn new(
         depth: usize,
+        text_before: &'a str,
         tag: &'a BytesStart<'_>,
         resolver: &'a NamespaceResolver,
     ) -> Result<Self, XmlError> {
@@ -62,7 +65,12 @@ impl<'a> Element<'a> {
                 value: value.map_err(XmlError::new)?,
             });
         }
-        Ok(Self { depth, name: tag.local_name().into_inner(), attributes })
+        Ok(Self { depth, name: tag.local_name().into_inner(), text_before, attributes })
+    }
+
+    /// The names and values of the attributes that have no prefix.
+    pub(crate) fn attributes(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.attributes.iter().filter(|a| a.namespace.is_none()).map(|a| (a.name, &*a.value))
     }
 
     /// The value of an attribute that has no prefix, trimmed, unless it is empty.
@@ -113,7 +121,7 @@ pub(crate) fn scan(
                 return Err(XmlError::new("elements are nested too deeply"));
             }
             Event::Start(tag) => {
-                visit(Item::Start(&Element::new(depth, &tag, reader.resolver())?))?;
+                visit(Item::Start(&Element::new(depth, &text, &tag, reader.resolver())?))?;
                 depth += 1;
                 text.clear();
             }
@@ -139,7 +147,7 @@ pub(crate) fn scan(
     }
 }
 
-/// Builds a document. Names are ours; every value is escaped.
+/// Builds a document. Names must be valid; every value is escaped.
 pub(crate) struct Writer {
     text: String,
     open: Vec<Cow<'static, str>>,
@@ -153,13 +161,18 @@ impl Writer {
 
     /// `prolog` is markup, such as a DOCTYPE.
     pub(crate) fn with_prolog(prolog: &str, root: &'static str) -> Self {
-        let mut writer = Self {
+        let mut writer = Self::bare(prolog);
+        writer.start(root);
+        writer
+    }
+
+    /// With no root yet.
+    pub(crate) fn bare(prolog: &str) -> Self {
+        Self {
             text: format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n{prolog}"),
             open: Vec::new(),
             in_tag: false,
-        };
-        writer.start(root);
-        writer
+        }
     }
 
     pub(crate) fn start(&mut self, name: impl Into<Cow<'static, str>>) -> &mut Self {
@@ -171,7 +184,7 @@ impl Writer {
         self
     }
 
-    pub(crate) fn attribute(&mut self, name: &'static str, value: impl Display) -> &mut Self {
+    pub(crate) fn attribute(&mut self, name: &str, value: impl Display) -> &mut Self {
         debug_assert!(self.in_tag, "attributes come before content");
         self.text.extend([" ", name, "=\""]);
         self.escape(value);

@@ -1,0 +1,47 @@
+//! How a push stands on cell broadcast, controller by controller and cell by cell.
+
+use serde::{Deserialize, Serialize};
+
+use crate::proto::cbs::{Broadcast, Phase};
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct BroadcastView {
+    pub(crate) message_id: u16,
+    pub(crate) serial: u16,
+    pub(crate) pages: usize,
+    pub(crate) controllers: Vec<ControllerView>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct ControllerView {
+    pub(crate) name: String,
+    pub(crate) state: Phase,
+    pub(crate) cells: Vec<CellView>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct CellView {
+    pub(crate) cell: String,
+    pub(crate) failure: Option<String>,
+    /// As of the controller's last answer.
+    pub(crate) broadcasts: Option<u16>,
+}
+
+impl From<Broadcast> for BroadcastView {
+    fn from(Broadcast { message, standings, .. }: Broadcast) -> Self {
+        let controllers = standings.into_iter().map(|(name, standing)| {
+            let cells = standing.cells.iter().map(|report| CellView {
+                cell: report.cell.to_string(),
+                failure: report.fault.map(|cause| cause.to_string()),
+                broadcasts: report.broadcasts,
+            });
+            ControllerView { name, state: standing.phase, cells: cells.collect() }
+        });
+        Self {
+            message_id: message.id.0,
+            serial: message.serial.0,
+            pages: message.pages.len(),
+            controllers: controllers.collect(),
+        }
+    }
+}
