@@ -85,11 +85,14 @@ pub(super) fn push(push: &PushView, json: bool) {
     recipients(push, &[RecipientState::Failed, RecipientState::Silent, RecipientState::Confirmed]);
 }
 
-fn cell_broadcast(BroadcastView { message_id, serial, pages, controllers }: &BroadcastView) {
+fn cell_broadcast(
+    BroadcastView { message_id, serial, pages, trouble, controllers }: &BroadcastView,
+) {
     say(format_args!(
         "  cell broadcast {message_id}, serial {serial:#06x}, {}",
         count(*pages as u64, "page")
     ));
+    trouble.iter().for_each(|trouble| say(printable(&format!("    {trouble}"))));
     for controller in controllers {
         say(printable(&format!("    {}: {}", controller.name, controller.state)));
         for CellView { cell, failure, broadcasts } in &controller.cells {

@@ -111,6 +111,8 @@ pub(crate) enum Outcome {
     /// At least once, whole.
     Sent,
     Stopped,
+    /// It has sent nothing so far, and the push need not wait for it.
+    Idle,
     Failed(String),
     /// The bearer was closed first. Its successor, or the next start, takes the push up again.
     Interrupted,

@@ -229,6 +229,16 @@ impl Core {
         was_repeating
     }
 
+    pub(crate) fn trouble(&self, channel: &ChannelName, bearer: &str) -> Option<String> {
+        self.setup()
+            .channels
+            .get(channel)?
+            .bearers
+            .iter()
+            .find(|its| its.name() == bearer)?
+            .trouble()
+    }
+
     pub(crate) fn status(&self, mut record: PushRecord) -> Status {
         let controls = self.dispatcher.controls(&record.push.id);
         let progress = controls.as_ref().map(|controls| &controls.progress);

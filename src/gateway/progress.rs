@@ -56,14 +56,19 @@ impl Progress {
         self.sent.cancel();
     }
 
+    /// Waits until some bearer has sent all of it.
+    pub(crate) async fn until_sent(&self) {
+        self.sent.cancelled().await;
+    }
+
     /// For a bearer that has no meter.
     pub(crate) fn add_bytes(&self, bytes: u64) {
         self.counts().earlier_bytes += bytes;
     }
 
-    /// A bearer has stopped without learning whether the push went out.
-    pub(crate) fn note_doubt(&self) {
-        self.counts().is_in_doubt = true;
+    /// Says whether the push may have gone out, though no bearer knows that it has.
+    pub(crate) fn set_doubt(&self, is_in_doubt: bool) {
+        self.counts().is_in_doubt = is_in_doubt;
     }
 
     pub(super) fn is_in_doubt(&self) -> bool {

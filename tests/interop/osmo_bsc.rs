@@ -69,7 +69,9 @@ fn osmo_bsc_takes_a_write_a_replacement_and_a_kill_and_is_written_again_after_a_
     eventually("it was put off", || {
         gateway.status(&waiting)["reason"].as_str()?.contains("no capacity (cause 6)").then_some(())
     });
-    gateway.run(&format!("cancel {id}")).fails_with("its repeats by cell broadcast are stopped");
+    gateway
+        .run(&format!("cancel {id}"))
+        .fails_with("its repeats by cell broadcast are being stopped");
     let second = gateway.ended(&waiting);
     assert_eq!(
         (&second["state"], &second["reason"]),
@@ -87,7 +89,7 @@ fn osmo_bsc_takes_a_write_a_replacement_and_a_kill_and_is_written_again_after_a_
     drop(controller);
     let _controller = start_controller(&site);
     await_schedule(&[row(&third)]);
-    gateway.run(&format!("cancel {replacement}")).fails_with("are stopped");
+    gateway.run(&format!("cancel {replacement}")).fails_with("are being stopped");
     await_schedule(&[]);
     let unknown = gateway.push("WAPPUSH=901-70-0099-0001/TYPE=PLMN-CGI two-pages");
     assert_has(gateway.ended(&unknown)["reason"].as_str().unwrap(), "unknown cell");

@@ -72,7 +72,7 @@ fn a_push_is_delivered_once_accepted_and_then_replaced_and_killed() {
     assert_eq!(controller.grant(KILL).serial(), second.serial());
     gateway
         .run(&format!("cancel {beside}"))
-        .fails_with("its repeats by cell broadcast are stopped");
+        .fails_with("its repeats by cell broadcast are being stopped");
     assert_eq!(
         (controller.grant(KILL).serial(), gateway.state("2")),
         (third.serial(), "delivered".into())
@@ -189,7 +189,7 @@ fn what_is_live_outlasts_a_restart_of_either_side_and_reaches_a_late_controller(
     let (late, gateway) = (TcpListener::bind(("127.0.0.1", late_port)).unwrap(), site.serve());
     let mut both = [Controller::accept(&early), Controller::accept(&late)];
     assert_eq!(both.each_mut().map(|controller| controller.grant(WRITE).serial()), [serial; 2]);
-    gateway.ask(&format!("DELETE /api/v1/pushes/{id}"), &[], "").refuses(409, "are stopped");
+    gateway.ask(&format!("DELETE /api/v1/pushes/{id}"), &[], "").refuses(409, "are being stopped");
     assert_eq!(both.each_mut().map(|controller| controller.grant(KILL).serial()), [serial; 2]);
 }
 
@@ -257,8 +257,53 @@ fn osmo_cbc_gets_one_push_at_a_time_for_the_whole_network() {
 
     let second = gateway.start_push("b");
     assert_eq!(gateway.await_reason(&second, "queued")["state"], "pending");
-    gateway.run(&format!("cancel {first}")).fails_with("are stopped");
+    gateway.run(&format!("cancel {first}")).fails_with("are being stopped");
     assert!(cbc.answer(200, "").0.starts_with("DELETE /api/ecbe/v1/message/1001 "));
     cbc.answer(400, "");
     assert_eq!(gateway.ended(&second)["state"], "undeliverable");
+}
+
+#[test]
+fn an_area_that_waits_holds_up_no_other_of_the_same_push() {
+    let (gateway, mut controller) = connected("");
+    let areas = ["0099", "0017"].map(|lac| format!("WAPPUSH=901-70-{lac}/TYPE=PLMN-LAI")).join(",");
+    gateway.ask(&format!("PUT /api/v1/files/a?to={areas}"), &[], "x").is(202);
+    let first = controller.expect(WRITE);
+    controller.fail(&first, "09 0002 06 06");
+    while controller.expect(WRITE).serial() == first.serial() {
+        controller.fail(&first, "09 0002 06 06");
+    }
+}
+
+#[test]
+fn a_centre_that_is_down_holds_up_no_push_that_another_bearer_has_sent() {
+    let port = free_tcp_port();
+    let mbms = format!("[mbms]\ngroup = \"{}\"\ninterface = \"127.0.0.1\"", group());
+    let site = Site::with_centre(&format!("cbsp = \"127.0.0.1:{port}\""), &mbms);
+    let gateway = site.serve();
+    let status = gateway.ended(&gateway.start_push("a"));
+    assert_eq!(status["state"], "delivered");
+    assert_has(status["reason"].as_str().unwrap(), "cbs: not yet taken; bsc: cannot connect");
+    gateway.crash();
+    let (listener, _gateway) = (TcpListener::bind(("127.0.0.1", port)).unwrap(), site.serve());
+    assert_eq!(Controller::accept(&listener).grant(WRITE).serial(), status["cbs"]["serial"]);
+}
+
+#[test]
+fn a_session_that_is_cut_short_has_its_repeats_killed() {
+    let (gateway, mut controller) = connected("count = 100");
+    let session = gateway
+        .run("schedule news pushcast.toml --start now --stop +1h --json")
+        .ok()
+        .json()
+        .remove(0);
+    let write = controller.grant(WRITE);
+    gateway
+        .ask(
+            &format!("PATCH /api/v1/sessions/{}", session["session_id"].as_str().unwrap()),
+            &[],
+            r#"{"stop": "+1s"}"#,
+        )
+        .is(200);
+    assert_eq!(controller.grant(KILL).serial(), write.serial());
 }

@@ -139,6 +139,7 @@ impl Desk {
             None => tracing::info!(centre, "the link is up"),
         }
         known.trouble = trouble;
+        state.watchers.values().for_each(|watcher| watcher.send_replace(()));
     }
 }
 

@@ -1,14 +1,15 @@
-//! Has each bearer take the pushes of one name in the order in which they fell due.
+//! Has each bearer take the pushes of one name and target in the order in which they fell due.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use tokio_util::sync::CancellationToken;
 
+use crate::proto::pap::Address;
 use crate::proto::push::{ChannelName, FileName};
 use crate::store::Push;
 
-type Key = (ChannelName, FileName);
+type Key = (ChannelName, Option<Address>, FileName);
 
 /// The tokens serve as latches.
 #[derive(Default)]
@@ -43,7 +44,8 @@ impl Versions {
     }
 
     pub(super) fn join(&self, push: &Push) -> Place {
-        let (key, own) = ((push.channel.clone(), push.name.clone()), Arc::default());
+        let (key, own) =
+            ((push.channel.clone(), push.address.clone(), push.name.clone()), Arc::default());
         let earlier = self.latest().insert(key.clone(), Arc::clone(&own));
         Place { key, own, earlier }
     }

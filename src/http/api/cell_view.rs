@@ -9,6 +9,8 @@ pub(crate) struct BroadcastView {
     pub(crate) message_id: u16,
     pub(crate) serial: u16,
     pub(crate) pages: usize,
+    /// What is wrong with the channel's links now; what such a controller last said may be stale.
+    pub(crate) trouble: Option<String>,
     pub(crate) controllers: Vec<ControllerView>,
 }
 
@@ -41,6 +43,7 @@ impl From<Broadcast> for BroadcastView {
             message_id: message.id.0,
             serial: message.serial.0,
             pages: message.pages.len(),
+            trouble: None,
             controllers: controllers.collect(),
         }
     }

@@ -9,8 +9,10 @@ use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
 use serde::Deserialize;
 
+use super::cell_view::BroadcastView;
 use super::views::{PushList, PushView, RecipientList};
 use super::{Newest, page_size};
+use crate::config::CbsConfig;
 use crate::gateway::{Core, Refusal};
 use crate::http::{Caller, Problem};
 use crate::store::{Push, PushRecord, PushState, Recipient, RecipientState};
@@ -56,7 +58,11 @@ pub(super) async fn show(
         }
         named = Some(discreetly(found, &record.push, &caller));
     }
-    let cbs = core.store.broadcast(&record.push.id).await?.map(Into::into);
+    let broadcast = core.store.broadcast(&record.push.id).await?;
+    let cbs = broadcast.map(|broadcast| BroadcastView {
+        trouble: core.trouble(&record.push.channel, CbsConfig::NAME),
+        ..broadcast.into()
+    });
     Ok(Json(PushView { recipients: named, cbs, ..core.status(record).into() }))
 }
 
@@ -96,7 +102,8 @@ pub(super) async fn cancel(
     }
     // The store has the answer, whether or not this runs out.
     let was_repeating = tokio::time::timeout(CANCEL_PATIENCE, core.cancel(&push)).await == Ok(true);
-    let repeats = if was_repeating { "; its repeats by cell broadcast are stopped" } else { "" };
+    let repeats =
+        if was_repeating { "; its repeats by cell broadcast are being stopped" } else { "" };
     let record = find(&core, &caller, push.id.as_str()).await?;
     let too_late = |why: &dyn std::fmt::Display| {
         Err(Refusal::TooLate(format!("too late to cancel: the push is {why}{repeats}")).into())

@@ -11,6 +11,7 @@ use super::{Board, Broadcast, Category, Cell, Interface, MessageId, Phase, Stand
 use crate::proto::time::Time;
 
 const KILL_RETRY: TimeDelta = TimeDelta::seconds(5);
+const WOKEN: usize = 4;
 const MAX_RETRY: TimeDelta = TimeDelta::seconds(30);
 
 #[derive(Debug)]
@@ -58,6 +59,7 @@ pub(crate) struct Agenda {
     interface: Interface,
     /// By the turn of their entries.
     plans: HashMap<u64, Plan>,
+    latest_turn: u64,
     /// Some controllers never answer a status query.
     pub(crate) queries: bool,
 }
@@ -70,6 +72,7 @@ impl Agenda {
             centre,
             interface,
             plans: HashMap::new(),
+            latest_turn: 0,
             queries: interface == Interface::Cbsp,
         }
     }
@@ -86,6 +89,10 @@ impl Agenda {
     pub(crate) fn next(&mut self, board: &mut Board, now: Time) -> Step {
         let entries = || board.entries.values();
         self.plans = entries().filter_map(|entry| self.plans.remove_entry(&entry.turn)).collect();
+        if entries().any(|entry| entry.turn > self.latest_turn) {
+            self.latest_turn = entries().map(|entry| entry.turn).max().unwrap_or(0);
+            self.wake_deferred(board, now);
+        }
         let heads = self.heads(board, now);
         let errands = board.entries.iter().flat_map(|(key, entry)| {
             let is_head =
@@ -105,6 +112,19 @@ impl Agenda {
         }
     }
 
+    /// The most urgent of those that wait for room get the first try at it: when some has come
+    /// free, and before a newcomer could take it.
+    fn wake_deferred(&mut self, board: &Board, now: Time) {
+        let is_deferred =
+            |entry: &&Entry| self.plan(entry).deferrals > 0 && self.write_at(entry, now).is_some();
+        let mut deferred: Vec<_> =
+            board.entries.values().filter(is_deferred).map(urgency).collect();
+        deferred.sort_unstable();
+        for (_, turn) in deferred.into_iter().take(WOKEN) {
+            self.plans.entry(turn).or_default().write_at = Some(now);
+        }
+    }
+
     fn write_at(&self, entry: &Entry, now: Time) -> Option<Time> {
         let broadcast = &entry.broadcast;
         let is_owed = self.standing(broadcast).is_none_or(|standing| match standing.phase {
@@ -114,7 +134,8 @@ impl Agenda {
             Phase::Repeating => !broadcast.once && now < standing.until,
             Phase::Offered | Phase::Deferred | Phase::Refused => true,
         });
-        let is_wanted = now < broadcast.ends && (entry.is_awaited || broadcast.is_accepted());
+        let is_wanted = now < broadcast.ends
+            && (entry.is_awaited || broadcast.is_unattended || broadcast.is_accepted());
         self.plan(entry)
             .write_at
             .filter(|_| is_owed && is_wanted && broadcast.centres.contains(&self.centre))
@@ -124,11 +145,12 @@ impl Agenda {
     fn upkeep(&self, entry: &Entry) -> impl Iterator<Item = (Time, Errand)> + use<> {
         let (plan, ends) = (self.plan(entry), entry.broadcast.ends);
         let held = self.standing(&entry.broadcast).filter(|standing| standing.may_hold());
-        let kill = held.map(|standing| match (standing.accepted, self.interface) {
-            (true, _) => ends.min(standing.until),
-            (false, Interface::Cbsp) => ends,
-            (false, Interface::Ecbe) => Time::MIN_UTC,
-        });
+        let kill =
+            held.map(|standing| match (standing.phase == Phase::Repeating, self.interface) {
+                (true, _) => ends.min(standing.until),
+                (false, Interface::Cbsp) => ends,
+                (false, Interface::Ecbe) => Time::MIN_UTC,
+            });
         let query = held.and(plan.query_at).filter(|_| self.queries).map(|at| (at, Errand::Query));
         kill.map(|at| (at.max(plan.kill_from), Errand::Kill)).into_iter().chain(query)
     }
@@ -197,7 +219,9 @@ impl Agenda {
             Step::Wait(now)
         } else {
             let (frame, until) = entry.broadcast.write(&standing, now);
-            standing.phase = if standing.accepted { Phase::Repeating } else { Phase::Offered };
+            if standing.phase != Phase::Repeating {
+                standing.phase = Phase::Offered;
+            }
             (standing.until, standing.unanswered) = (until, standing.unanswered + 1);
             Step::Ask(key.clone(), Frame { old_serial, ..frame }.into())
         };
@@ -218,43 +242,23 @@ impl Agenda {
     ) {
         let Some(turn) = board.entries.get(key).map(|entry| entry.turn) else { return };
         let Some(broadcast) = board.edit(key) else { return };
-        let (ends, period, old) = (broadcast.ends, broadcast.period, broadcast.replaces.clone());
+        let (may_go_on, period, old) =
+            (now < broadcast.ends && !broadcast.once, broadcast.period, broadcast.replaces.clone());
         let Some(standing) = broadcast.standings.get_mut(&self.controller) else { return };
         let (plan, is_complete) = (self.plans.entry(turn).or_default(), answer.completes(request));
         let mut failures = answer.failures.clone();
         if !is_complete && failures.is_empty() {
             failures.push((Cell::ALL, answer.cause.unwrap_or(Cause::UNSPECIFIED)));
         }
-        // Where its serial number is in use, that is by an earlier write of ours if there was one.
-        let is_rewrite = standing.accepted || standing.unanswered > 1;
-        let in_use: Vec<_> = failures
-            .extract_if(.., |(_, cause)| is_rewrite && *cause == Cause::IN_USE)
-            .map(|(cell, _)| cell)
-            .collect();
-        let may_pass = failures.iter().any(|(_, cause)| cause.is_passing());
         if request.kind != Kind::WRITE {
-            answer
-                .counts
-                .iter()
-                .filter(|(_, count)| count.is_some())
-                .for_each(|&(cell, count)| standing.report(cell).broadcasts = count);
-            // A controller forgets a message once it has sent it often enough.
-            let is_forgotten = !is_complete
-                && answer.counts.is_empty()
-                && answer.cells.iter().all(|cell| *cell == Cell::ALL)
-                && failures.iter().all(|&(_, cause)| cause == Cause::UNKNOWN_REFERENCE);
-            if (request.kind == Kind::KILL && !may_pass)
-                || (is_forgotten && plan.write_at.is_none())
-            {
-                standing.phase = Phase::Finished;
-                if !standing.accepted && now < ends && !broadcast.once {
-                    (standing.phase, standing.unanswered) = (Phase::Deferred, 0);
-                }
+            if standing.take_counts(request.kind, answer, &failures) {
+                standing.end_repeats(may_go_on);
+                self.wake_deferred(board, now);
             }
             return;
         }
 
-        note_write(standing, answer, is_complete, in_use, &failures);
+        let may_pass = standing.take_write(answer, is_complete, failures);
         plan.query_at = Some(now + period.span());
         plan.write_at =
             may_pass.then(|| now + MAX_RETRY.min(TimeDelta::seconds(1 << plan.deferrals.min(5))));
@@ -263,17 +267,15 @@ impl Agenda {
             // The old one is killed, and this is written on its own.
             (plan.may_replace, plan.write_at) = (false, Some(now));
         }
-        standing.phase = match (standing.accepted, plan.write_at) {
-            (true, _) => Phase::Repeating,
-            (false, Some(_)) => Phase::Deferred,
-            (false, None) => Phase::Refused,
-        };
+        if standing.phase != Phase::Repeating {
+            standing.phase = if plan.write_at.is_some() { Phase::Deferred } else { Phase::Refused };
+        }
         let replaced = old.filter(|_| request.old_serial.is_some() && is_complete);
         if let Some(old) =
             replaced.and_then(|old| board.edit(&old)?.standings.get_mut(&self.controller))
         {
-            old.phase = Phase::Finished;
-            answer.counts.iter().for_each(|&(cell, count)| old.report(cell).broadcasts = count);
+            old.take_counts(Kind::KILL, answer, &[]);
+            old.end_repeats(false);
         }
     }
 
@@ -325,23 +327,5 @@ fn urgency(Entry { broadcast, turn, .. }: &Entry) -> (u8, u64) {
         Category::High => (0, *turn),
         Category::Normal => (1, *turn),
         Category::Background => (2, *turn),
-    }
-}
-
-fn note_write(
-    standing: &mut Standing,
-    answer: &Frame,
-    is_complete: bool,
-    in_use: Vec<Cell>,
-    failures: &[(Cell, Cause)],
-) {
-    let named = answer.cells.iter().copied().chain(answer.counts.iter().map(|&(cell, _)| cell));
-    let sending: Vec<_> = named.filter(|&cell| cell != Cell::ALL).chain(in_use).collect();
-    standing.accepted |= is_complete || !sending.is_empty();
-    standing.unanswered = standing.unanswered.saturating_sub(1);
-    standing.cells.retain(|report| report.fault.is_none());
-    sending.into_iter().for_each(|cell| standing.report(cell).fault = None);
-    for &(cell, cause) in failures {
-        standing.report(cell).fault = Some(cause);
     }
 }

@@ -29,7 +29,7 @@ pub(super) struct Entry {
     pub(super) broadcast: Broadcast,
     /// The order of adding.
     pub(super) turn: u64,
-    /// Its push is waiting for it. Otherwise it is written only if it has been accepted somewhere.
+    /// Its push is waiting for it. Otherwise it is written only if it is accepted or unattended.
     pub(super) is_awaited: bool,
 }
 
@@ -109,18 +109,17 @@ impl Board {
 
     fn is_over(&self, Entry { broadcast, is_awaited, .. }: &Entry, now: Time) -> bool {
         let needs_kill = |standing: &Standing| {
-            let centre = self.centres.get(&standing.centre).filter(|_| standing.may_hold());
-            centre.is_some_and(|centre| {
-                centre.interface == Interface::Ecbe || now < standing.until + GRACE
-            })
+            let interface = self.centres.get(&standing.centre).map(|centre| centre.interface);
+            standing.may_hold()
+                && (interface == Some(Interface::Ecbe) || now < standing.until + GRACE)
         };
-        let is_done = |standing: &Standing| {
-            standing.accepted || matches!(standing.phase, Phase::Refused | Phase::Finished)
-        };
+        let is_done =
+            |standing: &Standing| !matches!(standing.phase, Phase::Offered | Phase::Deferred);
         !is_awaited
             && !broadcast.standings.values().any(needs_kill)
             && (now >= broadcast.ends
-                || (broadcast.is_accepted() && self.is_everywhere(broadcast, |_| true, is_done)))
+                || ((broadcast.is_accepted() || broadcast.is_unattended)
+                    && self.is_everywhere(broadcast, |_| true, is_done)))
     }
 
     /// Takes off those that are over.

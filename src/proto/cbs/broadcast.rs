@@ -1,4 +1,4 @@
-//! One message, and how it stands at each controller. It is stored as it is here.
+//! One message, with its schedule and its standings. It is stored as it is here.
 
 use std::collections::BTreeMap;
 use std::str::FromStr;
@@ -6,8 +6,8 @@ use std::str::FromStr;
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
-use super::cbsp::{Cause, Frame, Kind};
-use super::{Cell, CellMessage};
+use super::cbsp::{Frame, Kind};
+use super::{Cell, CellMessage, Phase, Standing};
 use crate::proto::time::Time;
 use crate::proto::units::{InvalidValue, keywords, parse_duration};
 
@@ -43,58 +43,6 @@ impl FromStr for Period {
     }
 }
 
-keywords! {
-    #[derive(Default)]
-    Phase, "a phase" {
-        /// It has been written, and there is no answer.
-        #[default]
-        Offered = "offered",
-        /// Every cell has turned it down for now.
-        Deferred = "deferred",
-        Refused = "refused",
-        Repeating = "repeating",
-        Finished = "finished",
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct CellReport {
-    pub(crate) cell: Cell,
-    pub(crate) fault: Option<Cause>,
-    pub(crate) broadcasts: Option<u16>,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Standing {
-    pub(crate) centre: String,
-    pub(crate) phase: Phase,
-    pub(crate) accepted: bool,
-    /// Writes that may or may not have taken effect.
-    pub(crate) unanswered: u32,
-    /// When its last broadcast there is over.
-    pub(crate) until: Time,
-    pub(crate) cells: Vec<CellReport>,
-}
-
-impl Standing {
-    /// Whether the controller may be sending it.
-    pub(crate) fn may_hold(&self) -> bool {
-        self.phase != Phase::Finished && (self.accepted || self.unanswered > 0)
-    }
-
-    pub(crate) fn faults(&self) -> impl Iterator<Item = (Cell, Cause)> {
-        self.cells.iter().filter_map(|report| Some((report.cell, report.fault?)))
-    }
-
-    pub(super) fn report(&mut self, cell: Cell) -> &mut CellReport {
-        let index = self.cells.iter().position(|report| report.cell == cell).unwrap_or_else(|| {
-            self.cells.push(CellReport { cell, fault: None, broadcasts: None });
-            self.cells.len() - 1
-        });
-        &mut self.cells[index]
-    }
-}
-
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Broadcast {
     pub(crate) message: CellMessage,
@@ -110,6 +58,8 @@ pub(crate) struct Broadcast {
     pub(crate) replaces: Option<String>,
     /// From then on it is not written, and is killed wherever it may be.
     pub(crate) ends: Time,
+    /// Its push has gone out another way, and no longer waits for it.
+    pub(crate) is_unattended: bool,
     /// It was ended before its time.
     pub(crate) withdrawn: bool,
     /// By the controller's name.
@@ -136,13 +86,13 @@ impl Broadcast {
     /// The write for a controller, and when it will be over there.
     pub(super) fn write(&self, standing: &Standing, now: Time) -> (Frame, Time) {
         let CellMessage { id, serial, dcs, pages } = self.message.clone();
-        let count =
-            self.count_until(if standing.accepted { standing.until } else { self.ends }, now);
+        let is_repeating = standing.phase == Phase::Repeating;
+        let count = self.count_until(if is_repeating { standing.until } else { self.ends }, now);
         let until = now + self.period.span() * count.into() + Period(pages.len() as u16).span();
         let frame = Frame {
             id: Some(id),
             new_serial: Some(serial),
-            cells: self.cells.clone(),
+            cells: if standing.owed.is_empty() { &self.cells } else { &standing.owed }.clone(),
             category: Some(self.category),
             period: Some(self.period),
             count: Some(count),
@@ -150,7 +100,7 @@ impl Broadcast {
             pages,
             ..Frame::new(Kind::WRITE)
         };
-        (frame, if standing.accepted { standing.until } else { until })
+        (frame, if is_repeating { standing.until } else { until })
     }
 
     /// A KILL or a status query.

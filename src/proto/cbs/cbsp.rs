@@ -136,8 +136,7 @@ impl Frame {
         };
         match self.kind {
             Kind::ERROR => {
-                self.id.is_none_or(|id| Some(id) == request.id)
-                    && serial(self).is_none_or(|its| Some(its) == serial(request))
+                self.id == request.id && serial(self).is_none_or(|its| Some(its) == serial(request))
             }
             Kind(kind) => {
                 (1..=2).contains(&kind.wrapping_sub(request.kind.0))

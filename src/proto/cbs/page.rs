@@ -31,7 +31,14 @@ impl Ports {
             Self::EveryPage => {
                 datagram.chunks(PAGE - header.len()).map(|part| [&header, part].concat()).collect()
             }
-            Self::FirstPage => [&header, datagram].concat().chunks(PAGE).map(Vec::from).collect(),
+            Self::FirstPage => {
+                let pages: Vec<_> =
+                    [&header, datagram].concat().chunks(PAGE).map(Vec::from).collect();
+                // Content that looks like the header on each page would be taken for it.
+                let misleads = pages.iter().all(|page| page.starts_with(&header))
+                    && datagram.len() <= Self::EveryPage.capacity();
+                if misleads { Self::EveryPage.paginate(datagram) } else { pages }
+            }
         }
     }
 }

@@ -156,6 +156,7 @@ impl Rig {
             centres: vec!["c".into()],
             replaces: None,
             ends: self.now + TimeDelta::hours(1),
+            is_unattended: false,
             withdrawn: false,
             standings: Default::default(),
         };
@@ -333,4 +334,61 @@ fn osmo_cbc_gets_one_at_a_time_and_what_it_may_have_is_deleted_first() {
     assert_eq!(rig.run(9), ["0: kill 1", "0: write 1 x3"]);
     rig.reconnect();
     assert_eq!(rig.run(999), ["58: kill 1", "58: write 2 x3", "116: kill 2"]);
+}
+
+#[test]
+fn content_that_looks_like_the_header_of_its_page_is_kept() {
+    let body = [&[b'x'; 69][..], b"\x06\x05\x04\x0b\x84\x23\xf0", b"tail"].concat();
+    let mut terminal = Terminal::default();
+    let units = carrying(1, Ports::FirstPage, &body).write(Form::Gsm);
+    assert_eq!(
+        units
+            .iter()
+            .find_map(|unit| terminal.hear(unit, Instant::now()).unwrap())
+            .unwrap()
+            .push
+            .body,
+        body
+    );
+}
+
+#[test]
+fn an_error_that_names_no_message_answers_no_write() {
+    let write = Frame { id: Some(MessageId(1)), ..Frame::new(Kind::WRITE) };
+    assert!(
+        !Frame::new(Kind::ERROR).answers(&write)
+            && Frame { id: write.id, ..Frame::new(Kind::ERROR) }.answers(&write)
+    );
+}
+
+#[test]
+fn what_waits_for_room_is_tried_before_a_newcomer() {
+    let mut rig = Rig::new(Interface::Cbsp);
+    rig.add(1, |broadcast| broadcast.category = Category::High);
+    rig.run_with(20, |request, _| Some(request.answer(vec![(Cell::ALL, Cause::NO_CAPACITY)])));
+    rig.add(2, |_| {});
+    assert_eq!(rig.run(0), ["20: write 1 x3", "20: write 2 x3"]);
+}
+
+#[test]
+fn a_cell_that_was_full_gets_its_repeats_after_the_others_have_had_theirs() {
+    let (mut rig, free, full) =
+        (Rig::new(Interface::Cbsp), cell("901-70-0001-0001"), cell("901-70-0001-0002"));
+    rig.agenda.queries = false;
+    rig.add(1, |_| {});
+    rig.run_with(59, |request, usual| match request.kind {
+        Kind::WRITE if request.cells == [full] => {
+            Some(request.answer(vec![(full, Cause::NO_CAPACITY)]))
+        }
+        Kind::WRITE => {
+            Some(Frame { cells: vec![free], ..request.answer(vec![(full, Cause::NO_CAPACITY)]) })
+        }
+        _ => Some(usual),
+    });
+    assert_eq!((rig.phase("1"), rig.sweep("1")), (Phase::Deferred, 0));
+    let asked = rig.run_with(999, |request, _| {
+        assert!(request.kind == Kind::KILL || request.cells == [full]);
+        Some(request.answer(Vec::new()))
+    });
+    assert_eq!((asked, rig.sweep("1")), (vec!["88: write 1 x3".into(), "146: kill 1".into()], 1));
 }

@@ -21,7 +21,7 @@ keywords! {
 }
 
 /// Two spellings of one address are equal. The gateway's name in it counts for nothing (§6).
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Address {
     pub(crate) kind: AddressType,
     /// Unescaped, and in the usual form of its type.

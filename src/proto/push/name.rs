@@ -34,8 +34,12 @@ impl FileName {
         let usual = known
             .iter()
             .find(|&&extension| Some(extension) == subtype || ["txt", "bin"].contains(&extension));
-        let extension =
-            usual.or(known.first()).map_or(String::new(), |extension| format!(".{extension}"));
+        let compiled = subtype.filter(|subtype| ["sic", "slc", "coc"].contains(subtype));
+        let extension = usual
+            .or(known.first())
+            .copied()
+            .or(compiled)
+            .map_or(String::new(), |extension| format!(".{extension}"));
         Self(format!("{stem}{extension}"))
     }
 

@@ -122,6 +122,9 @@ impl Compiler<'_> {
         let Some(&(token, _, start)) =
             starts.max_by_key(|start| (start.2.len(), page(start.0) == self.attribute_page))
         else {
+            if self.language.attributes.iter().any(|start| start.1 == name) {
+                return Err(XmlError::new(format_args!("{value:?} is not a value of {name}")));
+            }
             self.literal(name);
             self.string(value);
             return Ok(());

@@ -27,7 +27,7 @@ fn prefixes_domains_and_dates_become_tokens() {
 
 #[test]
 fn what_has_no_token_is_kept_as_a_literal_and_markup_stays_text() {
-    let source = r#"<si><indication action="shout" x="&lt;&quot;">a&amp;<b/>é</indication></si>"#;
+    let source = r#"<si><indication action="delete" x="&lt;&quot;">a&amp;<b/>é</indication></si>"#;
     assert_eq!(round_trip("text/vnd.wap.si", source), source);
 }
 
@@ -51,6 +51,7 @@ fn faults_in_a_source_are_named() {
     for (source, cause) in [
         ("<sl/>", "the root is not si"),
         ("<si>", "ends inside"),
+        ("<si><indication action='shout'/></si>", "not a value of action"),
         ("<si><indication created='today'/></si>", "created is not a time"),
     ] {
         let error = language("text/vnd.wap.si").compile(source.as_bytes(), None).unwrap_err();
