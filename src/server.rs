@@ -92,7 +92,7 @@ impl Gateway {
         let prepared = links.prepare(&config).map_err(GatewayError::new)?;
         let setup = Setup::new(config, address, None, |config| links.bearer(config))
             .map_err(GatewayError::new)?;
-        links.start(prepared);
+        links.start(prepared, &setup);
         let core = Core::start(store, setup).await;
         let core = Arc::new(core.map_err(store_failed)?);
 
@@ -142,7 +142,7 @@ impl Gateway {
         let next = Setup::new(config, self.address, Some(&running), |config| links.bearer(config))
             .map_err(GatewayError::new)?;
 
-        links.start(prepared);
+        links.start(prepared, &next);
         self.core.replace_setup(next).await.map_err(GatewayError::new)?;
         tasks.shutdown().await;
         *tasks = companions.start(&self.core);

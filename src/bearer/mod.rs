@@ -2,12 +2,13 @@
 
 mod cbs;
 mod flute;
-mod wsp_push;
+mod unicast;
+mod whole;
 
 use std::sync::Arc;
 
 use crate::config::{BearerConfig, Config, ConfigError};
-use crate::gateway::Bearer;
+use crate::gateway::{Bearer, Setup};
 use crate::store::{Store, StoreError};
 pub(crate) use flute::herald::Herald;
 pub(crate) use flute::repair;
@@ -16,29 +17,38 @@ pub(crate) use flute::repair;
 pub(crate) struct Links {
     store: Store,
     centres: cbs::Centres,
+    hub: unicast::Hub,
 }
 
 /// The links of a configuration, ready to start.
-pub(crate) struct Prepared(cbs::Prepared);
+pub(crate) struct Prepared(cbs::Prepared, unicast::Prepared);
 
 impl Links {
     pub(crate) async fn open(store: &Store) -> Result<Self, StoreError> {
-        Ok(Self { store: store.clone(), centres: cbs::Centres::open(store.clone()).await? })
+        Ok(Self {
+            hub: unicast::Hub::new(store.clone()),
+            store: store.clone(),
+            centres: cbs::Centres::open(store.clone()).await?,
+        })
     }
 
     /// Does all that can fail, and disturbs nothing.
     pub(crate) fn prepare(&self, config: &Config) -> Result<Prepared, ConfigError> {
-        self.centres.prepare(config).map(Prepared)
+        Ok(Prepared(self.centres.prepare(config)?, self.hub.prepare(config)?))
     }
 
-    pub(crate) fn start(&mut self, Prepared(centres): Prepared) {
+    pub(crate) fn start(&mut self, Prepared(centres, carriers): Prepared, setup: &Setup) {
         self.centres.start(centres);
+        self.hub.start(carriers, &setup.config, &setup.url);
     }
 
     /// Opens a bearer's sockets and starts its work. Dropping it undoes that.
     pub(crate) fn bearer(&self, config: &BearerConfig) -> Result<Arc<dyn Bearer>, String> {
         Ok(match config {
             BearerConfig::Flute(config) => Arc::new(flute::FluteBearer::open(config, &self.store)?),
+            BearerConfig::Unicast(config) => {
+                Arc::new(unicast::UnicastBearer::open(config, &self.hub))
+            }
             BearerConfig::Cbs(config) => Arc::new(cbs::CbsBearer::open(config, &self.centres)),
         })
     }
@@ -48,6 +58,6 @@ impl Links {
 pub(crate) fn probe(config: &BearerConfig) -> Result<(), String> {
     match config {
         BearerConfig::Flute(config) => flute::probe(config),
-        BearerConfig::Cbs(_) => Ok(()),
+        BearerConfig::Cbs(_) | BearerConfig::Unicast(_) => Ok(()),
     }
 }

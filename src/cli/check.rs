@@ -13,6 +13,17 @@ pub(super) fn run(file: Option<&Path>) -> anyhow::Result<()> {
         for (bearer, place) in &channel.bearers {
             let flute = match bearer {
                 BearerConfig::Flute(flute) => flute,
+                BearerConfig::Unicast(unicast) => {
+                    let carriers: Vec<_> =
+                        unicast.carriers.iter().map(|carrier| carrier.as_str()).collect();
+                    say(format_args!(
+                        "{place}: {} by {}, members listed: {}",
+                        channel.name,
+                        carriers.join(", "),
+                        unicast.members.len()
+                    ));
+                    continue;
+                }
                 BearerConfig::Cbs(cbs) => {
                     cbs.claims().for_each(|claim| {
                         say(format_args!("{place}: {} on {claim}", channel.name))
@@ -41,6 +52,14 @@ pub(super) fn run(file: Option<&Path>) -> anyhow::Result<()> {
     if let Some(AnnouncementConfig { bearer, place, .. }) = &config.announcement {
         say(format_args!("{place}: announcements on {}", bearer.session()));
     }
+    for (carrier, address, place) in config.carriers.listeners() {
+        say(format_args!("{place}: {carrier} on {address}"));
+    }
+    config
+        .carriers
+        .sms
+        .iter()
+        .for_each(|(centre, place)| say(format_args!("{place}: sms through {}", centre.smsc)));
     let access = match config.accounts.len() {
         0 => "local mode".into(),
         count => format!("accounts: {count}"),

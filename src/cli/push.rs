@@ -1,6 +1,7 @@
 //! `pushcast push`.
 
 use std::io::Write;
+use std::net::IpAddr;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
@@ -10,7 +11,7 @@ use reqwest::header::{self, HeaderMap, HeaderName, HeaderValue};
 use super::api::{self, Api, NoAnswer, UploadOptions};
 use super::{files, progress_bar, show};
 use crate::http::api::views::{ChannelView, PushList, PushView};
-use crate::proto::pap::{Address, AddressType};
+use crate::proto::pap::{Address, Method};
 use crate::proto::push::{ApplicationId, ChannelName, envelope};
 use crate::proto::schedule::Priority;
 use crate::proto::time::{Time, XmlTime, parse_time};
@@ -22,8 +23,8 @@ const OUTAGE: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
-    /// A channel, or an address such as WAPPUSH=901-70-0017/TYPE=PLMN-LAI
-    target: Address,
+    /// A channel, or an address such as +15550100, 192.0.2.1 or WAPPUSH=CLIENT-ID/TYPE=USER
+    target: String,
     /// Files, or folders of them
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
@@ -36,6 +37,9 @@ pub(super) struct Arguments {
     /// low, medium or high: 1, 2 or 4 shares of the channel's rate [default: medium]
     #[arg(long)]
     priority: Option<Priority>,
+    /// confirmed, preferconfirmed, unconfirmed, oneshot or confirmed-with-response
+    #[arg(long, value_name = "METHOD")]
+    delivery_method: Option<Method>,
     /// Wait until each push has ended, and fail unless all are delivered and no member is missing
     #[arg(long)]
     wait: bool,
@@ -78,15 +82,28 @@ pub(super) async fn run(arguments: Arguments) -> anyhow::Result<()> {
     let times = [("at", arguments.at), ("until", arguments.until)];
     let times = times.into_iter().filter_map(|(key, time)| Some((key, XmlTime(time?).to_string())));
     let query = times.chain(arguments.priority.map(|priority| ("priority", priority.to_string())));
-    let to = match (target.kind, target.value.parse::<ChannelName>()) {
-        (AddressType::User, Ok(channel)) => {
+    // A channel may have a name like an IP address.
+    let is_channel = target.parse::<IpAddr>().is_ok()
+        && api.get::<ChannelView>(&format!("channels/{target}")).await.is_ok();
+    let to = match (target.parse::<IpAddr>(), target.parse::<ChannelName>()) {
+        (Ok(ip), _) if !is_channel => {
+            format!("WAPPUSH={ip}/TYPE=IPv{}", if ip.is_ipv4() { 4 } else { 6 })
+        }
+        _ if target.starts_with('+') => format!("WAPPUSH={target}/TYPE=PLMN"),
+        (_, Ok(channel)) => {
             // A wrong channel or account is better learnt before the upload than after.
             api.get::<ChannelView>(&format!("channels/{channel}")).await?;
             channel.to_string()
         }
-        _ => target.to_string(),
+        _ => target.parse::<Address>()?.to_string(),
     };
-    let options = UploadOptions { headers, query: query.chain([("to", to)]).collect() };
+    let options = UploadOptions {
+        headers,
+        query: query
+            .chain([("to", to)])
+            .chain(arguments.delivery_method.map(|method| ("delivery_method", method.to_string())))
+            .collect(),
+    };
 
     let bar = progress_bar(entries.iter().map(|entry| entry.size).sum());
     let mut accepted = Vec::new();

@@ -31,12 +31,13 @@ pub(super) fn channel(channel: &ChannelView) {
     }
 }
 
-pub(super) fn tally(&Tally { members, confirmed, failed, .. }: &Tally) -> String {
+pub(super) fn tally(&Tally { members, confirmed, failed, sent, .. }: &Tally) -> String {
     if members == 0 {
         return "no members".into();
     }
     let failures = if failed > 0 { format!(", {failed} failed") } else { String::new() };
-    format!("{confirmed} of {members} confirmed{failures}")
+    let sent = if sent > 0 { format!(", {sent} sent unconfirmed") } else { String::new() };
+    format!("{confirmed} of {members} confirmed{sent}{failures}")
 }
 
 pub(super) fn push_line(push: &PushView, json: bool) {
@@ -64,8 +65,17 @@ pub(super) fn push(push: &PushView, json: bool) {
         return;
     }
     let session = push.session_id.as_ref().map_or(String::new(), |id| format!(", in session {id}"));
-    let address = push.address.as_ref().map_or(String::new(), |address| format!(", for {address}"));
-    say(printable(&format!("  channel {}{address}, {}{session}", push.channel, push.content_type)));
+    let channel =
+        Some(&push.channel).filter(|name| !name.is_empty()).map(|name| format!("channel {name}"));
+    let bearer = push.bearer.as_ref().map(|bearer| {
+        format!("by {bearer}{}", if push.confirmed == Some(true) { ", confirmed" } else { "" })
+    });
+    let facts: Vec<_> =
+        [channel, push.address.as_ref().map(|address| format!("for {address}")), bearer]
+            .into_iter()
+            .flatten()
+            .collect();
+    say(printable(&format!("  {}, {}{session}", facts.join(", "), push.content_type)));
     let times = [
         ("accepted", Some(push.accepted_at)),
         ("at", push.at),
@@ -82,7 +92,15 @@ pub(super) fn push(push: &PushView, json: bool) {
         HumanBytes(push.repair_bytes)
     ));
     push.cbs.iter().for_each(cell_broadcast);
-    recipients(push, &[RecipientState::Failed, RecipientState::Silent, RecipientState::Confirmed]);
+    recipients(
+        push,
+        &[
+            RecipientState::Failed,
+            RecipientState::Silent,
+            RecipientState::Sent,
+            RecipientState::Confirmed,
+        ],
+    );
 }
 
 fn cell_broadcast(
@@ -120,10 +138,14 @@ pub(super) fn recipients(push: &PushView, states: &[RecipientState]) {
 }
 
 fn recipient_line(recipient: &Recipient) -> String {
-    let Recipient { state, client_id, name, address, repair_bytes, .. } = recipient;
+    let Recipient { state, client_id, name, address, repair_bytes, bearer, reason, .. } = recipient;
     let repair = (*repair_bytes > 0).then(|| format!("({} by repair)", HumanBytes(*repair_bytes)));
-    let known: Vec<_> =
-        [name, address, &repair].into_iter().flatten().map(String::as_str).collect();
+    let bearer = bearer.as_ref().map(|bearer| format!("by {bearer}"));
+    let known: Vec<_> = [name, address, &bearer, &repair, reason]
+        .into_iter()
+        .flatten()
+        .map(String::as_str)
+        .collect();
     printable(&format!("  {state:9}  {client_id}  {}", known.join("  ")))
 }
 

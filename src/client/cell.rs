@@ -13,12 +13,13 @@ use url::Url;
 
 use super::intake::Arrival;
 use super::tuner::Message;
-use super::{Client, ClientError, Incomplete, Listening, Summary, source};
+use super::{Client, ClientError, Incomplete, Listening, Summary, source, unicast};
 use crate::net::cbsp::Connection;
 use crate::net::tcp::{self, Backoff};
 use crate::proto::cbs::cbsp::{self, PeriodCoding};
 use crate::proto::cbs::terminal::{Heard, Terminal};
 use crate::proto::cbs::{Form, MessageId, Serial, StandIn};
+use crate::proto::push::Rejection;
 
 const MAX_CONNECTIONS: usize = 16;
 
@@ -29,11 +30,12 @@ struct Hearing {
     dropped: BTreeMap<&'static str, u64>,
 }
 
-/// Where a program puts the cell broadcasts that its modem receives; see [`Client::modem`].
+/// Where a program puts the cell broadcasts and short messages that its modem receives; see [`Client::modem`].
 #[derive(Clone)]
 pub struct Modem {
     hearing: Arc<Mutex<Hearing>>,
     messages: mpsc::Sender<Message>,
+    terminal: Arc<unicast::Terminal>,
 }
 
 impl Modem {
@@ -55,15 +57,28 @@ impl Modem {
         };
         if let Ok(Some(Heard { id, serial, push })) = heard {
             let modem = self.clone();
-            let settle = move |is_stored: bool| {
-                if !is_stored {
+            let settle = move |settlement| {
+                if settlement == Err(Rejection::NO_RESOURCES) {
                     modem.hearing().terminal.take_back(id, serial);
                 }
             };
-            let arrival =
-                Arrival { bearer: "cbs", label: label(id, serial), push, settle: Box::new(settle) };
+            let arrival = Arrival {
+                bearer: "cbs",
+                label: label(id, serial),
+                push,
+                file: None,
+                settle: Box::new(settle),
+            };
             let _ = self.messages.send(Message::Arrived(arrival.into())).await; // the client may be gone
         }
+    }
+
+    /// Takes the user data of a short message, which starts with its header. `centre` is the number
+    /// of the SMS centre, for the whitelist; segments are joined by their `sender`.
+    pub async fn hear_sms(&self, centre: &str, sender: &str, user_data: &[u8]) {
+        self.terminal
+            .hear_sms(unicast::Sender { ip: None, number: Some(centre) }, sender, user_data)
+            .await;
     }
 
     pub(super) fn units(&self) -> u64 {
@@ -193,7 +208,11 @@ impl Client {
     /// Makes a modem a source. From then on [`Self::next`] waits for pushes until [`Self::stop`].
     pub fn modem(&mut self) -> Modem {
         self.tuner.expect_cell_broadcasts();
-        let new = || Modem { hearing: Arc::default(), messages: self.tuner.messages().clone() };
+        let new = || Modem {
+            hearing: Arc::default(),
+            messages: self.tuner.messages().clone(),
+            terminal: Arc::clone(&self.terminal),
+        };
         self.modem.get_or_insert_with(new).clone()
     }
 

@@ -34,7 +34,7 @@ pub struct Delivery {
     pub content_type: String,
     /// The size of the file at `path`.
     pub size: u64,
-    /// The way that it came: `cbs`, `bcast`, or `flute` for any other FLUTE session.
+    /// The way that it came: `cbs`, `wsp`, `sms`, `ota_http`, `bcast`, or `flute` for any other FLUTE session.
     pub bearer: &'static str,
     /// The ID that a pushcast sender gave it.
     pub push_id: Option<String>,
@@ -156,6 +156,7 @@ impl Deliverer {
         bearer: &'static str,
         label: &str,
         Message { content_type, headers, body }: Message,
+        file: Option<DiskFile>,
     ) -> Result<Delivery, Withheld> {
         let push_id = headers.get(PUSH_ID).map(String::from);
         let push = push_id.as_deref().map(recent::key);
@@ -169,8 +170,8 @@ impl Deliverer {
             .unwrap_or_else(|| FileName::made_up(label, &content_type))
             .encoded()
             .to_string();
-        let file = DiskFile::temporary(&self.folder.unfinished());
-        file.with(|mut to| to.write_all(&body))?;
+        let file = file.unwrap_or_else(|| DiskFile::temporary(&self.folder.unfinished()));
+        let size = file.with(|mut to| to.write_all(&body).and_then(|()| to.metadata()))?.len();
         let path = self.folder.place(file.path(), &naming::parts(&name, None), &name)?;
         if let Some(push) = push {
             self.remember(&name, Provenance { session: None, push, since: Instant::now() });
@@ -180,7 +181,7 @@ impl Deliverer {
             path,
             location: headers.get(envelope::LOCATION).map_or(name, String::from),
             content_type,
-            size: body.len() as u64,
+            size,
             bearer,
             push_id,
             application_id,

@@ -13,7 +13,7 @@ use crate::flute::reception::Output;
 use crate::proto::flute::fdt::File;
 use crate::proto::flute::receiver::{self, Received};
 use crate::proto::flute::{SessionId, Toi};
-use crate::proto::push;
+use crate::proto::push::{self, Rejection};
 
 /// A push that has come whole, by a bearer other than FLUTE.
 pub(super) struct Arrival {
@@ -21,13 +21,17 @@ pub(super) struct Arrival {
     /// The stem of its name if it has none.
     pub(super) label: String,
     pub(super) push: push::Message,
-    /// Learns whether the client is done with it, or would take it again.
-    pub(super) settle: Box<dyn FnOnce(bool) + Send + Sync>,
+    /// Its body, if that is not in `push`.
+    pub(super) file: Option<DiskFile>,
+    pub(super) settle: Box<dyn FnOnce(Settlement) + Send + Sync>,
 }
+
+/// What becomes of an arrival: it is taken, perhaps with a response, or turned down.
+pub(super) type Settlement = Result<Option<(String, Vec<u8>)>, Rejection>;
 
 enum Origin {
     Flute { object: (SessionId, Toi), file: Box<File>, source: Source },
-    Other { label: String, settle: Box<dyn FnOnce(bool) + Send + Sync> },
+    Other { label: String, settle: Box<dyn FnOnce(Settlement) + Send + Sync> },
 }
 
 pub(super) struct Delivering {
@@ -40,10 +44,10 @@ impl Client {
         match message {
             Message::Output(Output::Event(event)) => return self.handle_event(event),
             Message::Arrived(arrival) => {
-                let Arrival { bearer, label, push, settle } = *arrival;
+                let Arrival { bearer, label, push, file, settle } = *arrival;
                 let origin = Origin::Other { label: label.clone(), settle };
                 self.spawn_delivery(origin, move |deliverer| {
-                    deliverer.deliver_message(bearer, &label, push)
+                    deliverer.deliver_message(bearer, &label, push, file)
                 });
             }
             Message::Warning(warning) => return Some(Event::Warning(warning)),
@@ -117,7 +121,6 @@ impl Client {
 
     /// Tells its bearer what became of a push, and returns the push's name.
     fn settle(&self, origin: Origin, result: &Result<Delivery, Withheld>) -> String {
-        let has_failed = matches!(result, Err(Withheld::Failed(_)));
         match origin {
             Origin::Flute { object: (session, toi), file, source } => {
                 if let Some(care) = self.tuner.of_session(&session, |s| s.care.clone()).pop() {
@@ -128,13 +131,20 @@ impl Client {
                         source,
                     );
                 }
-                if has_failed {
+                if let Err(Withheld::Failed(_)) = result {
                     self.tuner.take_back(session, toi);
                 }
                 file.location
             }
             Origin::Other { label, settle } => {
-                settle(!has_failed);
+                settle(match result {
+                    Ok(delivery) => {
+                        Ok(self.options.responder.as_ref().and_then(|respond| respond(delivery)))
+                    }
+                    Err(Withheld::Repeat | Withheld::Outdated) => Ok(None),
+                    Err(Withheld::OtherApplication) => Err(Rejection::NO_DESTINATION),
+                    Err(Withheld::Failed(_)) => Err(Rejection::NO_RESOURCES),
+                });
                 label
             }
         }

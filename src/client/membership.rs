@@ -9,7 +9,9 @@ use tokio::time::{Instant, sleep};
 
 use super::registrar::{Identities, RegisterError, Registrar};
 use super::tuner::{Message, Patron, Tuner};
+use super::unicast::{Gateway, Terminal};
 use super::{ClientError, Listening};
+use crate::proto::push::grant::Grant;
 
 /// How long the first registration waits for a gateway that is still starting.
 const STARTUP_PATIENCE: Duration = Duration::from_secs(3);
@@ -26,6 +28,9 @@ pub(super) struct Membership {
     pub(super) identities: Arc<Mutex<Identities>>,
     pub(super) tuner: Arc<Tuner>,
     pub(super) patron: Patron,
+    pub(super) terminal: Arc<Terminal>,
+    /// Whether it keeps an OTA-HTTP connection, if the channel has that bearer.
+    pub(super) may_call: bool,
 }
 
 impl Membership {
@@ -72,12 +77,14 @@ impl Membership {
 
     async fn renew(&self) -> Result<(Vec<Listening>, Duration), RegisterError> {
         let mut grant = self.registrar.register(&self.identities).await?;
+        let called = self.turn_to_unicast(&grant);
         *self.registrar.login.identity.lock().unwrap_or_else(PoisonError::into_inner) =
             grant.identity;
         let bcast_only = self.patron.application.is_some();
         grant.services.retain(|service| service.bcast || !bcast_only);
         let lack = match (bcast_only, grant.has_cbs) {
             (true, _) => Some("BCAST bearer"),
+            _ if grant.has_unicast => None,
             (false, true) => (!self.tuner.hears_cells())
                 .then_some("bearer but cell broadcast; add a cbsp:// source"),
             (false, false) => Some("bearer that this client can listen to"),
@@ -90,7 +97,29 @@ impl Membership {
         let most = if always_on { MAX_INTERVAL } else { SCHEDULED_INTERVAL };
         let interval =
             grant.lifetime.map_or(most, |lifetime| (lifetime / 2).clamp(MIN_INTERVAL, most));
-        Ok((self.tuner.tune(&self.patron, grant.services)?, interval))
+        let mut listening = self.tuner.tune(&self.patron, grant.services)?;
+        listening.extend(called);
+        Ok((listening, interval))
+    }
+
+    /// Returns the OTA-HTTP connection, if that is new. A channel on HTTPS gets none without TLS,
+    /// since the client's secret would cross it.
+    fn turn_to_unicast(&self, grant: &Grant) -> Option<Listening> {
+        let url = &self.registrar.url;
+        grant.has_unicast.then(|| self.tuner.expect())?;
+        self.terminal.trust.add_registration(
+            url,
+            grant.contacts.iter().copied(),
+            grant.identity.as_ref(),
+        );
+        let is_secure = url.scheme() == "https";
+        let address = grant.ota_http[usize::from(is_secure)].filter(|_| self.may_call)?;
+        let is_new = self.terminal.call(
+            Gateway { address, host: url.host_str()?.into(), is_secure },
+            None,
+            true,
+        );
+        is_new.then(|| Listening::to(format!("ota-{}://{address}", url.scheme())))
     }
 
     pub(super) fn error(&self, cause: &RegisterError) -> ClientError {

@@ -32,6 +32,7 @@ mod registrar;
 mod source;
 mod summary;
 mod tuner;
+mod unicast;
 
 use std::fmt;
 use std::sync::{Arc, Mutex};
@@ -56,12 +57,13 @@ use follower::{Follower, Herald};
 use intake::Delivering;
 use ledger::Ledger;
 use membership::Membership;
-pub use options::ClientOptions;
+pub use options::{ClientOptions, Responder};
 use registrar::{Identities, RegisterError, Registrar};
 use source::Source;
 pub use summary::{Incomplete, Summary};
 pub use tuner::Listening;
 use tuner::{Message, Patron, Tuner};
+use unicast::{Terminal, Trust};
 
 /// So many announcements may wait to be read.
 const ANNOUNCEMENTS: usize = 4096;
@@ -117,6 +119,7 @@ pub struct Client {
     memberships: Vec<(Arc<Membership>, AbortHandle)>,
     bcast_patrons: Vec<Patron>,
     modem: Option<Modem>,
+    terminal: Arc<Terminal>,
     tasks: JoinSet<()>,
     sources: usize,
     summary: Summary,
@@ -131,7 +134,11 @@ impl Client {
         let identities =
             Identities::open(folder.state().join("identities.json")).map_err(unusable)?;
         let (sender, messages) = mpsc::channel(QUEUE);
-        let whitelist = Hosts::new(&options.whitelist).map_err(ClientError::new)?;
+        let hosts: Vec<_> =
+            options.whitelist.iter().filter(|entry| !entry.starts_with('+')).cloned().collect();
+        let whitelist = Hosts::new(&hosts).map_err(ClientError::new)?;
+        let terminal =
+            Terminal::new(&options, Trust::new(&options)?, sender.clone(), folder.unfinished());
         let desk = Desk {
             messages: sender,
             one_way: options.one_way,
@@ -149,6 +156,7 @@ impl Client {
             memberships: Vec::new(),
             bcast_patrons: Vec::new(),
             modem: None,
+            terminal: terminal.into(),
             tasks: JoinSet::new(),
             sources: 0,
             summary: Summary::default(),
@@ -156,7 +164,8 @@ impl Client {
         })
     }
 
-    /// Adds a source: a channel's URI, a `flute://`, `announce://` or `cbsp://` URI, the URL of an
+    /// Adds a source: a channel's URI, a `flute://`, `announce://`, `cbsp://`, `wsp://`, `smpp://`
+    /// or `ota-http://` URI, the URL of an
     /// announcement, or the path of an SDP file, an announcement file or a capture.
     ///
     /// When this returns, the sessions that it lists have been joined, as far as their schedules
@@ -174,6 +183,7 @@ impl Client {
             Source::Controller(controller) => {
                 self.stand_in(controller).map(|listening| vec![listening])
             }
+            Source::Unicast(url) => self.open_unicast(&url).map(|listening| vec![listening]),
             Source::Channel(url) => self.join(url, patron).await.map_err(|(_, message)| message),
             Source::AnnouncementFile(path) => self.follow(Herald::File(path, None)).await,
             Source::AnnouncementUrl(url) => self.follow(Herald::at(url, &self.options)?).await,
@@ -218,6 +228,8 @@ impl Client {
             registrar,
             identities: Arc::clone(&self.identities),
             tuner: Arc::clone(&self.tuner),
+            terminal: Arc::clone(&self.terminal),
+            may_call: !self.options.one_way,
         });
         match membership.join().await {
             Ok((listening, interval)) => {
@@ -276,12 +288,14 @@ impl Client {
             .iter()
             .map(|activity| activity.packets)
             .chain(self.modem.as_ref().map(Modem::units))
+            .chain([self.terminal.heard()])
             .sum()
     }
 
     /// Stops listening. [`Self::next`] still gives what had arrived, and then `None`.
     pub fn stop(&mut self) {
         self.tasks.abort_all();
+        self.terminal.closing.cancel();
         self.tuner.stop();
     }
 
@@ -314,7 +328,14 @@ impl Client {
         }
         self.tuner.unsubscribe_all();
         self.tuner.desk.reporters.close();
-        let _ = tokio::time::timeout(FAREWELL, self.tuner.desk.reporters.wait()).await;
+        // Those that are dropped here are turned down, so that their gateways keep them.
+        self.messages.close();
+        while self.messages.try_recv().is_ok() {}
+        self.terminal.tasks.close();
+        let farewells =
+            async { tokio::join!(self.tuner.desk.reporters.wait(), self.terminal.tasks.wait()) };
+        let _ = tokio::time::timeout(FAREWELL, farewells).await;
+        self.terminal.sum_up(&mut self.summary);
         self.modem.iter().for_each(|modem| modem.sum_up(&mut self.summary));
         std::mem::take(&mut self.summary)
     }

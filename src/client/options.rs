@@ -1,11 +1,18 @@
 //! The settings of a client.
 
 use std::fmt;
+use std::panic::RefUnwindSafe;
 use std::path::PathBuf;
+use std::sync::Arc;
 
+use super::Delivery;
 use crate::net::Interface;
 use crate::proto::flute::receiver::Config;
 use crate::proto::push::ApplicationId;
+
+/// From a push that has been delivered to the Content-Type and the body of its response.
+pub type Responder =
+    Arc<dyn Fn(&Delivery) -> Option<(String, Vec<u8>)> + Send + Sync + RefUnwindSafe>;
 
 /// How a [`super::Client`] listens, and what it delivers.
 #[derive(Clone)]
@@ -29,11 +36,26 @@ pub struct ClientOptions {
     pub credentials: Option<(String, String)>,
     /// A PEM file of the certificates to trust for HTTPS, in place of the system's.
     pub ca_file: Option<PathBuf>,
-    /// The gateways, as `HOST` or `HOST:PORT`, whose BCAST pushes are taken. By default, those of
-    /// the channels that the client has registered on.
+    /// The gateways, as `HOST` or `HOST:PORT`, whose BCAST and unicast pushes are taken, and the
+    /// beginnings of the SMS centres' numbers, as `+4915`. By default BCAST is taken from the
+    /// channels that the client has registered on, and unicast from anyone.
     pub whitelist: Vec<String>,
     /// Never ask for repair and never report, as a host with no return path cannot.
     pub one_way: bool,
+    /// A provisioning document, in XML or WBXML, that adds to the whitelist for unicast.
+    pub provisioning: Option<PathBuf>,
+    /// With this or an IMSI, a unicast push whose MAC does not match is rejected.
+    pub pin: Option<String>,
+    /// The subscriber's identity, for the MACs that are keyed with it.
+    pub imsi: Option<String>,
+    /// Whether the IMSI alone may vouch for a provisioning document.
+    pub netwpin: bool,
+    /// Reject a unicast push that has no MAC.
+    pub require_mac: bool,
+    /// What a gateway must prove to know, on OTA-HTTP.
+    pub gateway_secret: Option<String>,
+    /// Makes the answer to a push that is confirmed with a response.
+    pub responder: Option<Responder>,
 }
 
 impl ClientOptions {
@@ -52,6 +74,13 @@ impl ClientOptions {
             ca_file: None,
             whitelist: Vec::new(),
             one_way: false,
+            provisioning: None,
+            pin: None,
+            imsi: None,
+            netwpin: false,
+            require_mac: false,
+            gateway_secret: None,
+            responder: None,
         }
     }
 

@@ -70,7 +70,7 @@ impl Identities {
 /// Talks to one Push Channel URI.
 pub(super) struct Registrar {
     pub(super) login: Arc<Login>,
-    url: Url,
+    pub(super) url: Url,
     http: reqwest::Client,
 
     profile: Option<String>,

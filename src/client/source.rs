@@ -17,6 +17,7 @@ const MAX_SDP: u64 = 1 << 20;
 pub(super) enum Source {
     Channel(Url),
     Controller(Controller),
+    Unicast(Url),
     Sessions(Vec<Tuning>),
     AnnouncementFile(PathBuf),
     AnnouncementUrl(Url),
@@ -41,6 +42,9 @@ impl Source {
                     .map(Self::Controller)
                     .map_err(|cause| ClientError::new(format_args!("{source}: {cause}")))
             }
+            Some("wsp" | "smpp" | "ota-http" | "ota-https") => Url::parse(source)
+                .map(Self::Unicast)
+                .map_err(|error| ClientError::new(format_args!("{source}: {error}"))),
             Some("announce") => {
                 let tuning = format!("flute{}", &source["announce".len()..]).parse();
                 Ok(Self::AnnouncementSession(tuning.map_err(ClientError::new)?))
@@ -89,4 +93,4 @@ pub(super) fn address(url: &Url, usual_port: u16) -> Result<SocketAddr, String> 
     found.into_iter().min_by_key(SocketAddr::is_ipv6).ok_or_else(|| "it has no host".into())
 }
 
-const FORMS: &str = "a source is a channel's http:// URI, flute://GROUP:PORT, announce://GROUP:PORT, cbsp://ADDRESS:PORT, an SDP or announcement file, or a capture";
+const FORMS: &str = "a source is a channel's http:// URI, flute://GROUP:PORT, announce://GROUP:PORT, cbsp://, wsp://, smpp:// or ota-http://ADDRESS:PORT, an SDP or announcement file, or a capture";

@@ -50,12 +50,25 @@ pub(crate) struct Account {
     addresses: Option<Vec<String>>,
     pub(crate) pushes_per_second: Option<NonZeroU32>,
     pub(super) webhook_secret: Option<String>,
-    secret_digest: [u8; 32],
+    /// What the gateway tells terminals of its pushes (Push OTA 2.3 §6.2.4, §6.2.5).
+    pub(crate) initiator_uri: Option<String>,
+    pub(crate) is_trusted: bool,
+    /// Digest authentication needs it whole.
+    pub(crate) secret: String,
 }
 
 impl Account {
     pub(crate) fn has_secret(&self, secret: &[u8]) -> bool {
-        Sha256::digest(secret).ct_eq(&self.secret_digest).into()
+        Sha256::digest(secret).ct_eq(&Sha256::digest(&self.secret)).into()
+    }
+
+    /// For a client's account, the numbers and IP addresses that are its own.
+    pub(crate) fn own_addresses(&self) -> impl Iterator<Item = &str> {
+        self.addresses
+            .iter()
+            .flatten()
+            .map(String::as_str)
+            .filter(|address| self.role == Role::Client && !address.ends_with('*'))
     }
 
     pub(crate) fn may_reach(&self, address: &str) -> bool {
@@ -81,6 +94,9 @@ pub(super) struct AccountTable {
     addresses: Option<Vec<String>>,
     pushes_per_second: Option<NonZeroU32>,
     webhook_secret: Option<Spanned<toml::Value>>,
+    initiator_uri: Option<String>,
+    #[serde(default)]
+    trusted: bool,
 }
 
 impl AccountTable {
@@ -119,7 +135,9 @@ impl AccountTable {
                 .webhook_secret
                 .map(|secret| quoted_secret(&secret, document))
                 .transpose()?,
-            secret_digest: Sha256::digest(secret).into(),
+            initiator_uri: self.initiator_uri,
+            is_trusted: self.trusted,
+            secret,
         })
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use super::document::{Address, Byte, Count, Document, Short, Span, Text};
-use super::{CbsConfig, ConfigError};
+use super::{CbsConfig, ConfigError, UnicastConfig};
 use crate::flute::{Digest, Fec, Flavour, Redundancy, SendOptions, Tsi, Version};
 use crate::net::Interface;
 use crate::proto::mbms::procedures::ReportType;
@@ -17,6 +17,7 @@ use crate::proto::units::{InvalidValue, Rate, keywords};
 pub(crate) enum BearerConfig {
     Flute(FluteConfig),
     Cbs(CbsConfig),
+    Unicast(UnicastConfig),
 }
 
 impl BearerConfig {
@@ -25,6 +26,7 @@ impl BearerConfig {
         match self {
             Self::Flute(flute) => (vec![flute.session()], "tsi, group or port"),
             Self::Cbs(cbs) => (cbs.claims().collect(), "message_id"),
+            Self::Unicast(_) => Default::default(),
         }
     }
 }

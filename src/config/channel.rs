@@ -10,8 +10,10 @@ use toml::Spanned;
 use super::bearer::FluteTable;
 use super::cbs::CbsTable;
 use super::document::{Document, Text};
+use super::unicast::UnicastTable;
 use super::{
-    Account, Aftercare, BearerConfig, CentreConfig, ConfigError, FluteConfig, Place, Role,
+    Account, Aftercare, BearerConfig, Carriers, CentreConfig, ConfigError, FluteConfig, Place,
+    Role, UnicastConfig,
 };
 use crate::flute::Flavour;
 use crate::proto::push::{ApplicationId, ChannelName};
@@ -43,9 +45,50 @@ struct ChannelFile {
     bcast: Option<FluteTable>,
     flute: Option<FluteTable>,
     cbs: Option<CbsTable>,
+    unicast: Option<UnicastTable>,
+    #[serde(default)]
+    members: Vec<Spanned<String>>,
+}
+
+/// What of the gateway's file a channel's may name.
+#[derive(Clone, Copy)]
+pub(super) struct Surroundings<'a> {
+    pub(super) accounts: &'a [Account],
+    pub(super) centres: &'a [(CentreConfig, Place)],
+    pub(super) carriers: &'a Carriers,
 }
 
 impl ChannelConfig {
+    /// What stands for a channel in pushes to single terminals, if the gateway has a way to them.
+    pub(super) fn for_terminals(
+        carriers: &Carriers,
+        patience: Duration,
+        place: Place,
+    ) -> Option<Self> {
+        let unicast =
+            Some(UnicastConfig { carriers: carriers.configured(), members: Vec::new(), patience });
+        let bearers = vec![(
+            BearerConfig::Unicast(unicast.filter(|unicast| !unicast.carriers.is_empty())?),
+            place,
+        )];
+        let (title, application_id, clients, watch, sessions_only) = Default::default();
+        Some(Self {
+            name: ChannelName::NONE,
+            title,
+            application_id,
+            clients,
+            watch,
+            sessions_only,
+            bearers,
+        })
+    }
+
+    pub(crate) fn unicast(&self) -> Option<&UnicastConfig> {
+        self.bearers.iter().find_map(|(bearer, _)| {
+            if let BearerConfig::Unicast(unicast) = bearer { Some(unicast) } else { None }
+        })
+    }
+
     pub(crate) fn flute_bearers(&self) -> impl Iterator<Item = &FluteConfig> {
         self.bearers.iter().filter_map(|(bearer, _)| {
             if let BearerConfig::Flute(flute) = bearer { Some(flute) } else { None }
@@ -73,11 +116,8 @@ impl ChannelConfig {
         self.aftercare().filter(|care| care.repair.is_some()).map(|care| care.repair_window).max()
     }
 
-    fn read(
-        path: &Path,
-        accounts: &[Account],
-        centres: &[(CentreConfig, Place)],
-    ) -> Result<Self, ConfigError> {
+    fn read(path: &Path, surroundings: Surroundings<'_>) -> Result<Self, ConfigError> {
+        let Surroundings { accounts, centres, carriers } = surroundings;
         let stem = path.file_stem().unwrap_or_default().to_string_lossy();
         let name: ChannelName = stem.parse().map_err(|error| Place::file(path).error(error))?;
         let document = Document::read(path)?;
@@ -101,8 +141,18 @@ impl ChannelConfig {
                 document.place_of(&["cbs"]),
             ));
         }
+        if let Some(table) =
+            file.unicast.or_else(|| (!file.members.is_empty()).then(UnicastTable::default))
+        {
+            let place =
+                document.place_of(&[if file.members.is_empty() { "unicast" } else { "members" }]);
+            bearers.push((
+                BearerConfig::Unicast(table.check(file.members, carriers, &document)?),
+                place,
+            ));
+        }
         if bearers.is_empty() {
-            let remedy = "add an [mbms], [bcast] or [flute] table with group = \"239.255.0.1:3400\", or a [cbs] table";
+            let remedy = "add an [mbms], [bcast] or [flute] table with group = \"239.255.0.1:3400\", or [cbs] or [unicast]";
             return Err(document
                 .place(0..0)
                 .error(format_args!("the channel has no bearer; {remedy}")));
@@ -141,8 +191,7 @@ impl ChannelConfig {
     /// Reads every `*.toml` in `folder` but hidden ones, and reports the faults of all together.
     pub(super) fn read_all(
         folder: &Path,
-        accounts: &[Account],
-        centres: &[(CentreConfig, Place)],
+        surroundings: Surroundings<'_>,
         announcement: Option<(&FluteConfig, &Place)>,
     ) -> Result<Vec<Self>, ConfigError> {
         let entries =
@@ -162,7 +211,7 @@ impl ChannelConfig {
 
         let (mut channels, mut errors) = (Vec::<Self>::new(), Vec::new());
         for path in paths {
-            match Self::read(&path, accounts, centres) {
+            match Self::read(&path, surroundings) {
                 Ok(channel) if channels.iter().any(|other| other.name == channel.name) => {
                     errors.push(
                         Place::file(&path)

@@ -147,7 +147,7 @@ impl<T: FromStr<Err = InvalidValue>> de::Visitor<'_> for TextVisitor<T> {
     }
 }
 
-/// One text, or an array that is not empty.
+/// One text or table, or an array that is not empty.
 pub(super) struct List<T>(pub(super) Vec<T>);
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for List<T> {
@@ -162,11 +162,15 @@ impl<'de, T: Deserialize<'de>> de::Visitor<'de> for ListVisitor<T> {
     type Value = List<T>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("text in quotes, or a list of such in square brackets")
+        f.write_str("a value, or a list of them in square brackets")
     }
 
     fn visit_str<E: de::Error>(self, text: &str) -> Result<List<T>, E> {
         T::deserialize(de::value::StrDeserializer::new(text)).map(|one| List(vec![one]))
+    }
+
+    fn visit_map<A: de::MapAccess<'de>>(self, table: A) -> Result<List<T>, A::Error> {
+        T::deserialize(de::value::MapAccessDeserializer::new(table)).map(|one| List(vec![one]))
     }
 
     fn visit_seq<A: de::SeqAccess<'de>>(self, elements: A) -> Result<List<T>, A::Error> {

@@ -11,15 +11,21 @@ use url::Url;
 use super::account::{AccountTable, quoted_secret};
 use super::bearer::FluteTable;
 use super::cbs::CentreTable;
-use super::document::{Address, Count, Document, Size, Span, Text};
+use super::channel::Surroundings;
+use super::document::{Address, Count, Document, List, Size, Span, Text};
+use super::sms::SmsTable;
+use super::unicast::{OtaHttpTable, WspTable};
 use super::{
-    Account, BearerConfig, CentreConfig, ChannelConfig, ConfigError, FluteConfig, Place, Way,
+    Account, BearerConfig, Carriers, CentreConfig, ChannelConfig, ConfigError, FluteConfig, Place,
+    Way,
 };
 use crate::flute::Flavour;
 use crate::net::{Hosts, http_client, tls};
 use crate::proto::push::ChannelName;
 
 pub(crate) const DEFAULT_FILE: &str = "pushcast.toml";
+
+const DAY: Duration = Duration::from_secs(86_400);
 
 pub(crate) struct Config {
     pub(crate) listen: SocketAddr,
@@ -36,6 +42,13 @@ pub(crate) struct Config {
     pub(crate) centres: Vec<(CentreConfig, Place)>,
     /// The one that pushes to PLMN-LAI and PLMN-CGI addresses go out on.
     pub(crate) area_channel: Option<ChannelName>,
+    pub(crate) carriers: Carriers,
+    /// What stands for a channel in pushes to single terminals.
+    pub(crate) terminals: Option<ChannelConfig>,
+    /// How long the link to a push that was too large for its bearer lasts.
+    pub(crate) link_lifetime: Duration,
+    /// Whether the IMSI alone may sign a provisioning document.
+    pub(crate) netwpin: bool,
     pub(crate) channels: Vec<ChannelConfig>,
 }
 
@@ -96,6 +109,13 @@ struct GatewayFile {
     #[serde(default)]
     cbs_centre: Vec<CentreTable>,
     area_channel: Option<Text<ChannelName>>,
+    wsp: Option<WspTable>,
+    ota_http: Option<OtaHttpTable>,
+    sms: Option<List<SmsTable>>,
+    unicast_expiry: Option<Text<Span>>,
+    link_lifetime: Option<Text<Span>>,
+    #[serde(default)]
+    netwpin: bool,
 }
 
 #[derive(Deserialize)]
@@ -134,7 +154,22 @@ impl Config {
         for table in file.cbs_centre {
             centres.push(table.check(&centres, &document)?);
         }
+        let tls = file
+            .tls
+            .map(|TlsTable { certificate, key }| {
+                tls::server_config(&document.relative(certificate), &document.relative(key))
+                    .map_err(|e| error("tls", &e))
+            })
+            .transpose()?;
+        let carriers = Carriers::check(
+            file.wsp,
+            file.ota_http,
+            file.sms.map_or(Vec::new(), |list| list.0),
+            tls.clone(),
+            &document,
+        )?;
         let mut listeners = vec![(listen, document.place_of(&["listen"]))];
+        listeners.extend(carriers.listeners().map(|(_, address, place)| (address, place.clone())));
         listeners.extend(centres.iter().filter_map(|(centre, place)| match centre.way {
             Way::Listen(address, _) => Some((address, place.clone())),
             _ => None,
@@ -150,10 +185,6 @@ impl Config {
         }
         let public_url =
             file.public_url.map(|url| read_url(&url).map_err(|e| error("public_url", &e)));
-        let tls = file.tls.map(|TlsTable { certificate, key }| {
-            tls::server_config(&document.relative(certificate), &document.relative(key))
-                .map_err(|e| error("tls", &e))
-        });
         let registration_lifetime =
             file.registration_lifetime.map_or(Duration::from_secs(3600), |v| v.0.0);
         if registration_lifetime < Duration::from_secs(1) {
@@ -165,7 +196,11 @@ impl Config {
             .transpose()?;
         let taken = announcement.as_ref().map(|config| (&config.bearer, &config.place));
         let folder = document.relative(file.channels.unwrap_or("channels".into()));
-        let channels = ChannelConfig::read_all(&folder, &accounts, &centres, taken)?;
+        let channels = ChannelConfig::read_all(
+            &folder,
+            Surroundings { accounts: &accounts, centres: &centres, carriers: &carriers },
+            taken,
+        )?;
         let area_channel = file.area_channel.map(|name| name.0);
         if let Some(name) = &area_channel {
             let mut bearers = channels
@@ -187,7 +222,7 @@ impl Config {
             listen_place: document.place_of(&["listen"]),
             public_url: public_url.transpose()?,
             data,
-            tls: tls.transpose()?,
+            tls,
             allowed_hosts: Hosts::new(&file.allowed_hosts)
                 .map_err(|e| error("allowed_hosts", &e))?,
             webhook_secret: file
@@ -204,6 +239,14 @@ impl Config {
             announcement,
             centres,
             area_channel,
+            terminals: ChannelConfig::for_terminals(
+                &carriers,
+                file.unicast_expiry.map_or(DAY, |value| value.0.0),
+                document.place_of(&[]),
+            ),
+            carriers,
+            link_lifetime: file.link_lifetime.map_or(DAY, |value| value.0.0),
+            netwpin: file.netwpin,
             channels,
             accounts,
         })

@@ -6,6 +6,8 @@ mod cbs;
 mod channel;
 mod document;
 mod gateway;
+mod sms;
+mod unicast;
 
 pub(crate) use account::{Account, Role};
 pub(crate) use bearer::{Aftercare, BearerConfig, FluteConfig, RepairKind};
@@ -13,3 +15,5 @@ pub(crate) use cbs::{CbsConfig, CentreConfig, Way};
 pub(crate) use channel::ChannelConfig;
 pub(crate) use document::{ConfigError, Place};
 pub(crate) use gateway::{AnnouncementConfig, Config, DEFAULT_FILE};
+pub(crate) use sms::SmsConfig;
+pub(crate) use unicast::{Carrier, Carriers, OtaHttpConfig, UnicastConfig, WspConfig};

@@ -13,6 +13,7 @@ use super::{Channel, Core, Refusal, Replacement, Setup, Target, Wishes};
 use crate::proto::flute::fdt::Md5;
 use crate::proto::mbms::schedule::ALWAYS;
 use crate::proto::mime::Headers;
+use crate::proto::push::seal::Secrets;
 use crate::proto::push::{ApplicationId, FileName, envelope};
 use crate::proto::schedule::{Timetable, Window};
 use crate::store::{Content, NewPush, Push, PushId, PushRecord, Service, Terms, Ticket, Timing};
@@ -34,6 +35,8 @@ pub(crate) struct Submission {
     pub(crate) account: Option<String>,
     pub(crate) timing: Timing,
     pub(crate) wishes: Wishes,
+    /// If there are any, the gateway gives the content its MAC.
+    pub(crate) secrets: Secrets,
     pub(crate) ticket: Option<Ticket>,
     /// For a file from a watched folder, what tells this version of it from others.
     pub(crate) stamp: Option<String>,
@@ -45,7 +48,7 @@ pub(crate) struct Submission {
 impl Submission {
     /// With nothing asked for.
     pub(crate) fn new(target: Target, name: FileName) -> Self {
-        let (unnamed, headers, account, timing, wishes, ticket, stamp, size, md5) =
+        let (unnamed, headers, account, timing, wishes, secrets, ticket, stamp, size, md5) =
             Default::default();
         let content_type = name.guess_type().into();
         Self {
@@ -57,6 +60,7 @@ impl Submission {
             account,
             timing,
             wishes,
+            secrets,
             ticket,
             stamp,
             size,
@@ -102,25 +106,35 @@ impl Core {
             let service = self.vet(&setup, &mut submission).await?;
             vetted.push((submission, service));
         }
-        let mut upload = self.store.begin_upload(PushId::random())?;
+        let mut upload = self.store.begin_upload(
+            vetted.iter().any(|(submission, _)| !submission.target.channel.is_empty()),
+        )?;
         let mut content = pin!(content);
         while let Some(chunk) = content.next().await {
             let chunk = chunk.map_err(|error| Refusal::BrokenOff(error.to_string()))?;
             for (submission, _) in &vetted {
                 check_size(
                     &setup,
-                    setup.channel(&submission.target.channel)?,
+                    submission.target.outlet(&setup)?,
                     upload.len() + chunk.len() as u64,
                 )?;
             }
             upload.write(&chunk).await?;
         }
-        Ok(Received { submissions: vetted, content: upload.finish().await? })
+        let mut content = upload.finish().await?;
+        if let Some((first, _)) = vetted.first().filter(|(first, _)| !first.secrets.is_empty()) {
+            let content_type;
+            (content, content_type) = Box::pin(self.seal(first, content)).await?;
+            for (submission, _) in &mut vetted {
+                (submission.content_type, submission.md5) = (content_type.clone(), None);
+            }
+        }
+        Ok(Received { submissions: vetted, content })
     }
 
     /// What can be judged before the content has come.
     async fn vet(&self, setup: &Setup, submission: &mut Submission) -> Result<Service, Refusal> {
-        let channel = setup.channel(&submission.target.channel)?;
+        let channel = submission.target.outlet(setup)?;
         submission.headers = push_headers(submission, channel)?;
         check_size(setup, channel, submission.size.unwrap_or(0))?;
         if let Some(terms) = own_terms(&submission.timing, channel)? {
@@ -145,14 +159,12 @@ impl Core {
     ) -> Result<Vec<PushRecord>, Refusal> {
         let (setup, mut new) = (self.setup(), Vec::new());
         for (submission, service) in submissions {
-            if submission.md5.is_some_and(|md5| md5 != content.md5) {
-                return Err(Refusal::Invalid("the content does not match its Content-MD5".into()));
-            }
-            let channel = setup.channel(&submission.target.channel)?;
+            check_digest(submission.md5, &content)?;
+            let channel = submission.target.outlet(&setup)?;
             let (terms, mut wire_bytes) = (own_terms(&submission.timing, channel)?, 0);
             if terms.is_some() || submission.timing.session().is_some() {
                 wire_bytes =
-                    admission::weigh(channel, vec![content.len], Some(content.path.to_path_buf()))
+                    admission::weigh(channel, vec![content.len], Some(content.path.clone()))
                         .await?;
             }
             if let Some(terms) = &terms {
@@ -171,6 +183,7 @@ impl Core {
                 headers: submission.headers,
                 size: content.len,
                 md5: content.md5,
+                inline: content.inline.clone(),
                 account: submission.account,
                 accepted_at: Utc::now(),
                 timing: submission.timing,
@@ -187,6 +200,13 @@ impl Core {
             new.push(NewPush { push, ticket: submission.ticket, stamp: submission.stamp });
         }
         self.commit(new, content, replacement).await
+    }
+}
+
+pub(super) fn check_digest(stated: Option<Md5>, content: &Content) -> Result<(), Refusal> {
+    match stated.is_none_or(|md5| md5 == content.md5) {
+        true => Ok(()),
+        false => Err(Refusal::Invalid("the content does not match its Content-MD5".into())),
     }
 }
 
@@ -208,7 +228,7 @@ fn own_terms(timing: &Timing, channel: &Channel) -> Result<Option<Terms>, Refusa
     let window = Window { start: after.unwrap_or(now.min(stop - TimeDelta::seconds(1))), stop };
     let terms = Terms { timetable: Timetable::once(window), carousel: None, priority };
     admission::check_terms(&terms, now)?;
-    Ok(before.and(Some(terms)))
+    Ok(before.filter(|_| !channel.config.name.is_none()).and(Some(terms)))
 }
 
 pub(super) fn check_size(setup: &Setup, channel: &Channel, size: u64) -> Result<(), Refusal> {

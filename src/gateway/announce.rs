@@ -36,8 +36,8 @@ impl Announcement {
         let subject = Subject { uri, title: &config.title, schedule: &schedule.location, version };
         let (mut profiles, mut fragments) = (Vec::new(), Vec::new());
         for bearer in bearers {
-            let (profile, own) = bearer.describe(&subject);
-            profiles.push(profile);
+            let (its, own) = bearer.describe(&subject);
+            profiles.extend(its);
             fragments.extend(own.into_iter().map(|fragment| (Some(bearer.name()), fragment)));
         }
         fragments.push((None, schedule));

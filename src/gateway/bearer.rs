@@ -1,5 +1,6 @@
 //! The one trait through which the gateway knows every bearer.
 
+use std::future::ready;
 use std::io;
 use std::path::Path;
 
@@ -16,32 +17,41 @@ use crate::proto::push::registration::ConnectionProfile;
 use crate::proto::schedule::Share;
 use crate::proto::time::Time;
 use crate::proto::units::Rate;
-use crate::store::{Push, PushId};
+use crate::store::{Push, PushId, Verdict};
 
 /// One way to a channel's audience.
 pub(crate) trait Bearer: Send + Sync {
     /// Its table's name in a channel file. A channel has one bearer of each name at most.
     fn name(&self) -> &'static str;
 
-    /// As PAP names it, if it is always on one.
-    fn network(&self) -> Option<&'static str> {
-        None
+    /// Its ways to one address, or with none to its channel; or else why it has none.
+    fn ways<'a>(
+        &'a self,
+        address: Option<&'a Address>,
+    ) -> BoxFuture<'a, Result<Vec<Way>, Refusal>> {
+        let refusal =
+            |address| Err(Refusal::NoAddress(format!("{} does not reach {address}", self.name())));
+        Box::pin(ready(
+            address.map_or_else(|| Ok(vec![Way::broadcast(self.name(), None)]), refusal),
+        ))
+    }
+
+    /// Whether a push that is held to the bearer or the way of this name goes by it.
+    fn answers_to(&self, name: &str) -> bool {
+        name == self.name()
     }
 
     /// How a client listens to it.
-    fn describe(&self, channel: &Subject<'_>) -> (ConnectionProfile, Vec<Fragment>);
+    fn describe(&self, channel: &Subject<'_>) -> (Vec<ConnectionProfile>, Vec<Fragment>);
 
     /// Says why, if content of this size is more than it can carry.
-    fn check_size(&self, size: u64) -> Result<(), String>;
+    fn check_size(&self, _size: u64) -> Result<(), String> {
+        Ok(())
+    }
 
     /// The same for a push whose content is all there.
     fn check<'a>(&'a self, cargo: Cargo<'a>) -> BoxFuture<'a, Result<(), Refusal>> {
         Box::pin(async move { self.check_size(cargo.push.size).map_err(Refusal::TooLarge) })
-    }
-
-    /// Says why, if it cannot carry a push to this address alone.
-    fn check_address(&self, address: &Address) -> Result<(), Refusal> {
-        Err(Refusal::NoAddress(format!("{} does not reach {address}", self.name())))
     }
 
     /// For a bearer whose airtime the gateway shares out.
@@ -66,6 +76,11 @@ pub(crate) trait Bearer: Send + Sync {
     /// Carries one push. Once `delivery.stop` fires, it ends as soon as it truthfully can.
     fn deliver<'a>(&'a self, delivery: Delivery<'a>) -> BoxFuture<'a, Outcome>;
 
+    /// Carries a push to the members that have not confirmed its broadcast.
+    fn follow_up<'a>(&'a self, _delivery: Delivery<'a>) -> BoxFuture<'a, Outcome> {
+        Box::pin(ready(Outcome::Idle))
+    }
+
     /// Ends, at a time, the repeats that the network makes of a push. True if there were any.
     fn withdraw<'a>(&'a self, _push: &'a PushId, _at: Time) -> BoxFuture<'a, bool> {
         Box::pin(async { false })
@@ -73,6 +88,33 @@ pub(crate) trait Bearer: Send + Sync {
 
     /// Ends every delivery as [`Outcome::Interrupted`], and frees the bearer's resources.
     fn close(&self) -> BoxFuture<'_, ()>;
+}
+
+/// What an initiator can ask for by `bearer` and `network`.
+#[derive(Clone, Copy)]
+pub(crate) struct Way {
+    pub(crate) name: &'static str,
+    /// PAP's other names for it, which only a unicast way has.
+    pub(crate) aliases: &'static [&'static str],
+    pub(crate) network: Option<&'static str>,
+    /// The most that a terminal can say by it.
+    pub(crate) feedback: Feedback,
+}
+
+impl Way {
+    /// The alias of every way to one terminal over IP.
+    pub(crate) const IP: &str = "ip";
+
+    pub(crate) fn broadcast(name: &'static str, network: Option<&'static str>) -> Self {
+        Self { name, aliases: &[], network, feedback: Feedback::None }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub(crate) enum Feedback {
+    None,
+    Confirmation,
+    Response,
 }
 
 /// A channel, as its announcement needs it.
@@ -114,6 +156,8 @@ pub(crate) enum Outcome {
     /// It has sent nothing so far, and the push need not wait for it.
     Idle,
     Failed(String),
+    /// For one terminal, which settles the push.
+    Ended(Verdict),
     /// The bearer was closed first. Its successor, or the next start, takes the push up again.
     Interrupted,
 }

@@ -87,16 +87,24 @@ impl Core {
         assumed: &[String],
         content_type: &str,
     ) -> Result<(), Refusal> {
-        let channel = &target.channel;
-        let kinds = self.store.kinds_of_member(channel, MAX_KINDS + 1).await?;
+        let (kinds, whose) = match (&*target.channel, &target.address) {
+            ("", Some(address)) => (
+                self.store.declarations(&address.value).await?,
+                "no registration of the client".into(),
+            ),
+            (channel, _) => (
+                self.store.kinds_of_member(channel, MAX_KINDS + 1).await?,
+                format!("no member of {channel}"),
+            ),
+        };
         if kinds.is_empty() || kinds.len() > MAX_KINDS as usize {
             return Ok(());
         }
         let profiles = join_all(kinds.iter().map(|kind| self.capabilities(kind))).await;
         if !profiles.iter().any(|profile| assumed.iter().all(|wanted| profile.may_accept(wanted))) {
-            Err(Refusal::Mismatch(format!("no member of {channel} has the assumed Push-Accept")))
+            Err(Refusal::Mismatch(format!("{whose} has the assumed Push-Accept")))
         } else if !profiles.iter().any(|profile| profile.may_accept(content_type)) {
-            Err(Refusal::Unwanted(format!("no member of {channel} accepts {content_type}")))
+            Err(Refusal::Unwanted(format!("{whose} accepts {content_type}")))
         } else {
             Ok(())
         }

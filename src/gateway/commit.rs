@@ -56,8 +56,8 @@ impl Core {
                     old.find(|old| Target::of(old) == Target::of(push)).map(|old| old.id.clone());
             }
             // First, so that a failure to store them leaves the old ones as they were.
-            store.insert_pushes(&new, content).await?;
-            let pushes = new.into_iter().map(|new| new.push);
+            let pushes = new.iter().map(|new| new.push.clone()).collect::<Vec<_>>().into_iter();
+            store.insert_pushes(new, content).await?;
             let records = match replacement {
                 Some(replacement) => replace(&dispatcher, &store, pushes, replacement).await?,
                 None => pushes.map(PushRecord::from).collect(),
@@ -69,7 +69,12 @@ impl Core {
         });
         let records: Vec<PushRecord> = records.await?;
         for PushRecord { push: Push { id, channel, name, size, .. }, .. } in &records {
-            tracing::info!(push = %id, %channel, name = name.as_str(), size, "accepted");
+            match channel.is_none() {
+                true => tracing::debug!(push = %id, size, "accepted"),
+                false => {
+                    tracing::info!(push = %id, %channel, name = name.as_str(), size, "accepted")
+                }
+            }
         }
         Ok(records)
     }

@@ -12,6 +12,7 @@ mod register;
 mod reports;
 mod route;
 mod schedule;
+mod sealing;
 mod service;
 mod setup;
 
@@ -246,30 +247,37 @@ impl Core {
         if record.state != PushState::Pending {
             return Status { record, progress: None };
         }
-        record.reason = match (self.setup().channels.get(&record.push.channel), &record.push.timing)
-        {
-            (None, _) => {
-                Some("its channel is not configured; restore the channel, or cancel it".into())
-            }
-            _ if record.sent_at.is_some() => Some("waiting for reports".into()),
-            (_, &Timing::Own { after: Some(after), .. }) if after > Utc::now() => {
-                Some(format!("waiting until {}", XmlTime(after)))
-            }
-            (Some(channel), _) => {
-                let troubles =
-                    channel.bearers_for(&record.push.service).filter_map(|bearer| bearer.trouble());
-                let remarks = progress.into_iter().flat_map(|progress| progress.remarks());
-                remarks.chain(troubles).reduce(|all, more| format!("{all}; {more}"))
-            }
-        };
+        record.reason =
+            match (self.setup().outlet(record.push.channel.as_str()), &record.push.timing) {
+                (None, _) if record.push.channel.is_none() => {
+                    Some("the gateway has no unicast bearer any more".into())
+                }
+                (None, _) => {
+                    Some("its channel is not configured; restore the channel, or cancel it".into())
+                }
+                _ if record.sent_at.is_some() => Some("waiting for reports".into()),
+                (_, &Timing::Own { after: Some(after), .. }) if after > Utc::now() => {
+                    Some(format!("waiting until {}", XmlTime(after)))
+                }
+                (Some(channel), _) => {
+                    let troubles = channel
+                        .bearers_for(&record.push.service)
+                        .filter_map(|bearer| bearer.trouble());
+                    let remarks = progress.into_iter().flat_map(|progress| progress.remarks());
+                    remarks.chain(troubles).reduce(|all, more| format!("{all}; {more}"))
+                }
+            };
         Status { record, progress: progress.map(|progress| progress.fraction()) }
     }
 }
 
 async fn remove_expired(store: Store) {
     loop {
-        if let Err(error) =
-            store.remove_expired_clients().await.and(store.remove_expired_content().await)
+        if let Err(error) = store
+            .remove_expired_clients()
+            .await
+            .and(store.remove_expired_content().await)
+            .and(store.remove_unawaited_sms().await)
         {
             tracing::error!("cannot remove what has expired: {error}");
         }

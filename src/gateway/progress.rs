@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use tokio_util::sync::CancellationToken;
 
 use crate::proto::meter::Meter;
+use crate::store::Carriage;
 
 /// How far the bearers have come with a push.
 #[derive(Default)]
@@ -25,6 +26,7 @@ struct Counts {
     /// By bearer.
     remarks: BTreeMap<&'static str, String>,
     is_in_doubt: bool,
+    carriage: Option<Carriage>,
 }
 
 impl Progress {
@@ -69,6 +71,14 @@ impl Progress {
     /// Says whether the push may have gone out, though no bearer knows that it has.
     pub(crate) fn set_doubt(&self, is_in_doubt: bool) {
         self.counts().is_in_doubt = is_in_doubt;
+    }
+
+    pub(crate) fn note_carriage(&self, carriage: Carriage) {
+        self.counts().carriage = Some(carriage);
+    }
+
+    pub(super) fn carriage(&self) -> Option<Carriage> {
+        self.counts().carriage.clone()
     }
 
     pub(super) fn is_in_doubt(&self) -> bool {

@@ -2,13 +2,14 @@
 
 use std::fmt;
 
-use super::{Core, Refusal, Wishes};
-use crate::config::Account;
+use super::{Channel, Core, Refusal, Setup, Wishes};
+use crate::config::{Account, Role};
 use crate::proto::pap::{Address, AddressType};
 use crate::store::{Declaration, Push};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Target {
+    /// Empty for one terminal.
     pub(crate) channel: String,
     /// If it is not the whole channel.
     pub(crate) address: Option<Address>,
@@ -17,6 +18,15 @@ pub(crate) struct Target {
 impl Target {
     pub(crate) fn channel(name: &str) -> Self {
         Self { channel: name.into(), address: None }
+    }
+
+    pub(super) fn outlet<'a>(&self, setup: &'a Setup) -> Result<&'a Channel, Refusal> {
+        let outlet = if self.address.is_some() {
+            setup.outlet(&self.channel)
+        } else {
+            setup.channels.get(&*self.channel)
+        };
+        outlet.ok_or_else(|| Refusal::UnknownChannel(self.channel.clone()))
     }
 
     pub(crate) fn of(push: &Push) -> Self {
@@ -68,7 +78,14 @@ impl Core {
         if kind == AddressType::User {
             if self.setup().channel(&value).is_ok() {
                 return require(Account::may_use).map(|()| Target::channel(&value));
-            } else if self.declaration(&value, account).await?.is_none() {
+            } else if !self
+                .setup()
+                .config
+                .accounts
+                .iter()
+                .any(|known| known.role == Role::Client && known.name == value)
+                && self.declaration(&value, account).await?.is_none()
+            {
                 return Err(Refusal::NoAddress(format!(
                     "{written:?} is neither a channel nor a registered client"
                 )));
@@ -88,7 +105,14 @@ impl Core {
                 ))),
             };
         }
-        wishes.choose(&[])?;
+        let is_terminal = matches!(
+            kind,
+            AddressType::User | AddressType::Plmn | AddressType::Ipv4 | AddressType::Ipv6
+        );
+        if is_terminal && self.setup().config.terminals.is_some() {
+            return Ok(Target { channel: String::new(), address: Some(Address { kind, value }) });
+        }
+        wishes.choose(Vec::new())?;
         let remedy = if matches!(kind, AddressType::LocationArea | AddressType::Cell) {
             "set area_channel"
         } else {

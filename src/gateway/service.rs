@@ -4,8 +4,9 @@ use std::collections::HashMap;
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use super::{Bearer, Channel, Core, Refusal};
-use crate::config::{Account, CbsConfig};
+use super::bearer::{Feedback, Way};
+use super::{Channel, Core, Refusal};
+use crate::config::{Account, CbsConfig, UnicastConfig};
 use crate::proto::pap::{Address, Method, Wish};
 use crate::store::Service;
 
@@ -17,63 +18,82 @@ pub(crate) struct Wishes {
     pub(crate) bearer: Option<Wish>,
     /// `no-transform`.
     pub(crate) verbatim: bool,
+    /// The name of an SMS centre.
+    pub(crate) smsc: Option<String>,
+    /// It goes to each of a channel's members, and is not broadcast.
+    pub(crate) is_unicast: bool,
 }
 
 impl Default for Wishes {
     fn default() -> Self {
-        Self { method: Method::NotSpecified, network: None, bearer: None, verbatim: false }
+        Self {
+            method: Method::NotSpecified,
+            network: None,
+            bearer: None,
+            verbatim: false,
+            smsc: None,
+            is_unicast: false,
+        }
     }
 }
 
 impl Wishes {
-    /// Picks among `bearers` the one to use alone, if a bearer or a network is asked for and there.
-    pub(crate) fn choose(&self, bearers: &[&dyn Bearer]) -> Result<Option<&'static str>, Refusal> {
-        let is_named =
-            |bearer: &dyn Bearer, wish: &Wish| bearer.name().eq_ignore_ascii_case(&wish.name);
-        let is_on = |bearer: &dyn Bearer, wish: &Wish| {
-            bearer.network().is_some_and(|network| network.eq_ignore_ascii_case(&wish.name))
+    /// The ways that suit best, and the name of the one to use alone if not all may be.
+    pub(crate) fn choose(
+        &self,
+        mut ways: Vec<Way>,
+    ) -> Result<(Vec<Way>, Option<&'static str>), Refusal> {
+        let is_on = |way: &Way, name: &str| {
+            way.network.is_some_and(|network| network.eq_ignore_ascii_case(name))
         };
-        let mut bearers = bearers.to_vec();
-        if let Some(network) = self.network.as_ref().filter(|wish| wish.required) {
-            bearers.retain(|&bearer| is_on(bearer, network));
-            if bearers.is_empty() {
-                return Err(Refusal::NoNetwork(format!(
-                    "no bearer of this address is known to be on the network {:?}",
-                    network.name
-                )));
+        let is_named = |way: &Way, name: &str| {
+            way.aliases.iter().chain([&way.name]).any(|its| its.eq_ignore_ascii_case(name))
+        };
+        let network = (
+            &self.network,
+            is_on as fn(&Way, &str) -> bool,
+            Refusal::NoNetwork as fn(_) -> _,
+            "is known to be on the network",
+        );
+        let bearer = (
+            &self.bearer,
+            is_named as fn(&Way, &str) -> bool,
+            Refusal::NoBearer as fn(_) -> _,
+            "is",
+        );
+        let (all, mut is_chosen) = (ways.len(), false);
+        // What is required comes before what is preferred.
+        for required in [true, false] {
+            for (wish, fits, refusal, words) in [network, bearer] {
+                let Some(Wish { name, .. }) =
+                    wish.as_ref().filter(|wish| wish.required == required)
+                else {
+                    continue;
+                };
+                if ways.iter().any(|way| fits(way, name)) {
+                    ways.retain(|way| fits(way, name));
+                    is_chosen = true;
+                } else if required {
+                    return Err(refusal(format!("no bearer of this address {words} {name:?}")));
+                }
             }
         }
-        let first = |wish: &Option<Wish>, fits: fn(&dyn Bearer, &Wish) -> bool| {
-            bearers
-                .iter()
-                .find(|&&bearer| wish.as_ref().is_some_and(|wish| fits(bearer, wish)))
-                .map(|bearer| bearer.name())
-        };
-        match (first(&self.bearer, is_named), &self.bearer) {
-            (None, Some(Wish { name, required: true })) => {
-                Err(Refusal::NoBearer(format!("this address has no bearer {name:?}")))
-            }
-            (named, _) => Ok(named.or(first(&self.network, is_on))),
+        if is_chosen && (ways.len() < all || all == 1) {
+            // Several that suit are ways of the one unicast bearer.
+            let name = match &ways[..] {
+                [only] => only.name,
+                several if several.iter().all(|way| way.aliases.contains(&Way::IP)) => Way::IP,
+                several => several[0].name,
+            };
+            return Ok((ways, Some(name)));
         }
+        Ok((ways, None))
     }
 
     /// Whether a push may go by other bearers than the chosen one.
     pub(super) fn is_lenient(&self) -> bool {
-        self.network.iter().chain(&self.bearer).all(|wish| !wish.required)
+        !self.is_unicast && self.network.iter().chain(&self.bearer).all(|wish| !wish.required)
     }
-}
-
-/// The bearers of a channel that reach an address, or else why none does.
-fn reaching<'a>(
-    channel: &'a Channel,
-    address: Option<&Address>,
-) -> Result<Vec<&'a dyn Bearer>, Refusal> {
-    let checks = channel.bearers.iter().map(|bearer| {
-        address.map_or(Ok(()), |address| bearer.check_address(address)).map(|()| &**bearer)
-    });
-    let (fit, mut refusals): (Vec<_>, Vec<_>) = checks.partition(Result::is_ok);
-    refusals.pop().filter(|_| fit.is_empty()).transpose()?;
-    Ok(fit.into_iter().flatten().collect())
 }
 
 impl Core {
@@ -83,35 +103,77 @@ impl Core {
         channel: &Channel,
         address: Option<&Address>,
     ) -> Result<Service, Refusal> {
-        let bearers = reaching(channel, address)?;
-        let bearer = wishes.choose(&bearers)?.or(address.map(|_| bearers[0].name()));
-        if wishes.method.needs_confirmation() {
-            let refuse = |cause| {
-                Refusal::NoMethod(format!(
-                    "a push to {} cannot be confirmed: {cause}",
-                    channel.config.name
-                ))
-            };
-            if channel.config.report_window(bearer).is_none() {
-                return Err(refuse(
-                    match channel
-                        .config
-                        .flute_bearers()
-                        .next()
-                        .filter(|_| bearer != Some(CbsConfig::NAME))
-                    {
-                        Some(_) => "it has no reports that name files; set reports = true",
-                        None => "cell broadcast has no way back",
-                    },
-                ));
-            } else if !self.store.has_members(channel.config.name.as_str()).await? {
-                return Err(refuse("no client is registered on it"));
+        let (mut ways, mut refusal) = (Vec::new(), None);
+        for bearer in &channel.bearers {
+            match bearer.ways(address).await {
+                Ok(its) => ways.extend(its),
+                Err(why) => {
+                    refusal = refusal.filter(|_| bearer.name() != CbsConfig::NAME).or(Some(why))
+                }
             }
+        }
+        let (ways, mut bearer) = wishes.choose(ways)?;
+        let Some(first) = ways.first() else {
+            return Err(refusal
+                .unwrap_or_else(|| Refusal::NoAddress("no bearer reaches this address".into())));
+        };
+        let name = &channel.config.name;
+        if address.is_some() && !name.is_none() {
+            bearer = Some(first.name);
+        } else if wishes.is_unicast {
+            channel
+                .config
+                .unicast()
+                .ok_or_else(|| Refusal::NoBearer(format!("{name} has no [unicast]")))?;
+            bearer = Some(UnicastConfig::NAME);
+        }
+        if wishes.method.needs_confirmation()
+            && let Some(cause) = self.why_unconfirmed(wishes.method, channel, &ways, bearer).await?
+        {
+            let whom = address.map_or(name.to_string(), Address::to_string);
+            return Err(Refusal::NoMethod(format!(
+                "a push to {whom} cannot be confirmed: {cause}"
+            )));
         }
         Ok(Service {
             method: wishes.method,
             bearer: bearer.map(String::from),
             verbatim: wishes.verbatim,
+            smsc: wishes.smsc.clone(),
+        })
+    }
+
+    async fn why_unconfirmed(
+        &self,
+        method: Method,
+        Channel { config, .. }: &Channel,
+        ways: &[Way],
+        bearer: Option<&str>,
+    ) -> Result<Option<&'static str>, Refusal> {
+        let has = |feedback| ways.iter().any(|way| way.feedback >= feedback);
+        if config.name.is_none() {
+            let lack = if method == Method::ConfirmedWithResponse {
+                (Feedback::Response, "only OTA-HTTP brings a response")
+            } else {
+                (Feedback::Confirmation, "its SMS centre gives no receipts")
+            };
+            return Ok((!has(lack.0)).then_some(lack.1));
+        }
+        let is_unicast =
+            has(Feedback::Confirmation) && ways.iter().all(|way| !way.aliases.is_empty());
+        let has_listed = has(Feedback::Confirmation)
+            && config.unicast().is_some_and(|unicast| !unicast.members.is_empty());
+        Ok(if !is_unicast && config.report_window(bearer).is_none() {
+            let has_flute =
+                config.flute_bearers().next().is_some() && bearer != Some(CbsConfig::NAME);
+            Some(if has_flute {
+                "it has no reports that name files; set reports = true"
+            } else {
+                "its bearer has no way back"
+            })
+        } else {
+            (!has_listed && !self.store.has_members(config.name.as_str()).await?)
+                .then_some("no client is registered on it")
         })
     }
 }

@@ -28,7 +28,7 @@ impl Channel {
     ) -> impl Iterator<Item = &'a Arc<dyn Bearer>> {
         self.bearers
             .iter()
-            .filter(|bearer| service.bearer.as_ref().is_none_or(|name| name == bearer.name()))
+            .filter(|bearer| service.bearer.as_ref().is_none_or(|name| bearer.answers_to(name)))
     }
 
     pub(super) fn cargo<'a>(&'a self, push: &'a Push, content: &'a Path) -> Cargo<'a> {
@@ -51,6 +51,8 @@ pub(crate) struct Setup {
     pub(crate) config: Config,
     pub(crate) url: Url,
     pub(crate) channels: BTreeMap<ChannelName, Channel>,
+    /// What stands for a channel in pushes to single terminals.
+    terminals: Option<Channel>,
 }
 
 impl Setup {
@@ -63,8 +65,8 @@ impl Setup {
     ) -> Result<Self, ConfigError> {
         let url = config.public_url(address);
         let mut channels = BTreeMap::new();
-        for channel in &config.channels {
-            let before = running.and_then(|setup| setup.channels.get(&channel.name));
+        for channel in config.channels.iter().chain(&config.terminals) {
+            let before = running.and_then(|setup| setup.outlet(channel.name.as_str()));
             let bearers = channel.bearers.iter().map(|(config, place)| {
                 let kept = before.and_then(|channel| channel.bearer(config));
                 kept.map_or_else(|| open(config).map_err(|error| place.error(error)), Ok)
@@ -76,11 +78,16 @@ impl Setup {
             };
             channels.insert(channel.name.clone(), opened);
         }
-        Ok(Self { config, url, channels })
+        Ok(Self { config, url, terminals: channels.remove(&ChannelName::NONE), channels })
+    }
+
+    /// The channel that a push goes out on, even one to a single terminal.
+    pub(super) fn outlet(&self, name: &str) -> Option<&Channel> {
+        if name.is_empty() { self.terminals.as_ref() } else { self.channels.get(name) }
     }
 
     fn bearers(&self) -> impl Iterator<Item = &Arc<dyn Bearer>> {
-        self.channels.values().flat_map(|channel| &channel.bearers)
+        self.channels.values().chain(&self.terminals).flat_map(|channel| &channel.bearers)
     }
 
     /// Closes the bearers that `successor` has not taken over.

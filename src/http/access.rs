@@ -138,7 +138,11 @@ impl Caller {
     pub(super) fn sees(&self, channel: &ChannelName, account: Option<&str>) -> bool {
         match self.owner() {
             Some(owner) => account == Some(owner),
-            None => self.may_push_to(channel.as_str()).is_ok(),
+            None => {
+                self.may_push_to(channel.as_str()).is_ok()
+                    || (channel.is_none()
+                        && self.account().is_some_and(|own| account == Some(&own.name)))
+            }
         }
     }
 }

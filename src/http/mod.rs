@@ -4,6 +4,7 @@ mod access;
 mod aftercare;
 mod announcement;
 pub(crate) mod api;
+mod link;
 mod listener;
 mod notify;
 mod pap;
@@ -27,12 +28,15 @@ use tower_http::compression::CompressionLayer;
 
 use crate::gateway::Core;
 use crate::net::http_client::cause;
+use crate::proto::push::seal::Secrets;
 use access::Caller;
 pub(crate) use listener::serve;
 use problem::Problem;
 
 /// How long a client may keep silent in the middle of a request, or between two.
 const PATIENCE: Duration = Duration::from_secs(30);
+
+const SECRET_HEADERS: [&str; 2] = ["X-Push-Pin", "X-Push-Imsi"];
 
 fn routes(core: Arc<Core>) -> Router {
     Router::new()
@@ -42,6 +46,7 @@ fn routes(core: Arc<Core>) -> Router {
         .layer(CompressionLayer::new())
         .merge(aftercare::routes())
         .merge(pap::routes())
+        .route("/link/{link}", get(link::serve))
         .nest("/api/v1", api::routes())
         .route("/healthz", get(async || "ok\n"))
         .fallback(async || Problem::not_found("there is no such route"))
@@ -67,6 +72,12 @@ async fn keep_private(mut response: Response) -> Response {
 
 fn header_text(headers: &HeaderMap, name: impl AsHeaderName) -> Option<&str> {
     str::from_utf8(headers.get(name)?.as_bytes()).ok()
+}
+
+/// The secrets for a MAC, from the headers that `get` finds.
+fn secrets<'a>(get: impl Fn(&'static str) -> Option<&'a str>) -> Secrets {
+    let [pin, imsi] = SECRET_HEADERS.map(|name| get(name).map(String::from));
+    Secrets { pin, imsi, netwpin: false }
 }
 
 /// A request's body, which fails if the client falls silent.

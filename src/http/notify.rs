@@ -15,9 +15,10 @@ use super::api::views::PushView;
 use super::pap::queries::outcome;
 use crate::gateway::Core;
 use crate::net::{http_client, sleep_until};
+use crate::proto::mime::{self, Headers, Part};
 use crate::proto::pap::{self, request::refuses_notification};
 use crate::proto::time::Time;
-use crate::store::{Protocol, PushId, Recipient, RecipientState, StoreError, Ticketed};
+use crate::store::{Protocol, Push, PushId, Recipient, RecipientState, StoreError, Ticketed};
 
 /// At once for one origin, so that a dead one holds up no other, and in all.
 const PER_ORIGIN: usize = 8;
@@ -67,10 +68,11 @@ pub(super) async fn run(core: Arc<Core>) {
             }
         };
         tokio::select! {
-            Some(id) = attempts.next() => drop(under_way.remove(&id)),
-            () = core.push_ended() => {}
-            () = sleep_until(wake) => {}
-        }
+                    Some(id) = attempts.next() => drop(under_way.remove(&id)),
+                    // Under load, one look at the store serves many endings.
+        () = core.push_ended() => tokio::time::sleep(Duration::from_millis(10)).await,
+                    () = sleep_until(wake) => {}
+                }
     }
 }
 
@@ -121,12 +123,15 @@ async fn send(core: &Core, due: Ticketed) -> Result<(), String> {
     }
 }
 
-/// The confirmed, and the rest.
-async fn recipients(core: &Core, push: &PushId) -> Result<[Vec<Recipient>; 2], StoreError> {
-    let of = |state| core.store.recipients(push, Some(state), "", MAX_RECIPIENTS);
+/// Those that it has reached, and the rest.
+async fn recipients(core: &Core, push: &Push) -> Result<[Vec<Recipient>; 2], StoreError> {
+    let of = |state| core.store.recipients(&push.id, Some(state), "", MAX_RECIPIENTS);
     let mut missing = of(RecipientState::Failed).await?;
     missing.extend(of(RecipientState::Silent).await?);
-    Ok([of(RecipientState::Confirmed).await?, missing])
+    let mut reached = of(RecipientState::Confirmed).await?;
+    if push.service.method.needs_confirmation() { &mut missing } else { &mut reached }
+        .extend(of(RecipientState::Sent).await?);
+    Ok([reached, missing])
 }
 
 async fn as_pap(
@@ -137,15 +142,21 @@ async fn as_pap(
     // An unconfirmed push is reported as such, whatever is known (PPG Service §5.1.2.2.5.1).
     let is_listed =
         ticket.dialect.lists_recipients() && record.push.service.method.takes_confirmation();
-    let lists =
-        if is_listed { recipients(core, &record.push.id).await? } else { Default::default() };
+    let lists = if is_listed { recipients(core, &record.push).await? } else { Default::default() };
     let setup = core.setup();
     let host = ticket
         .address
         .rsplit_once('@')
         .map_or(setup.url.host_str().unwrap_or_default(), |(_, host)| host);
     let lists = lists.map(|list| {
-        list.iter().map(|r| format!("WAPPUSH={}/TYPE=USER@{host}", r.client_id)).collect()
+        let address = |id: &str| {
+            if id.contains('=') {
+                format!("{id}@{host}")
+            } else {
+                format!("WAPPUSH={id}/TYPE=USER@{host}")
+            }
+        };
+        list.iter().map(|recipient| address(&recipient.client_id)).collect()
     });
     let document = ticket.dialect.notification(
         &ticket.reference,
@@ -154,7 +165,18 @@ async fn as_pap(
         &outcome(record, ticket),
         &lists,
     );
-    Ok(request.header(header::CONTENT_TYPE, pap::MEDIA_TYPE).body(document))
+    let Some((content_type, response)) = core.store.response(&record.push.id).await? else {
+        return Ok(request.header(header::CONTENT_TYPE, pap::MEDIA_TYPE).body(document));
+    };
+    let part = |content_type, body| Part {
+        headers: Headers::default().with("Content-Type", content_type),
+        body,
+    };
+    let (content_type, body) = mime::write_related(
+        pap::MEDIA_TYPE,
+        &[part(pap::MEDIA_TYPE, document.as_bytes().into()), part(&content_type, response.into())],
+    );
+    Ok(request.header(header::CONTENT_TYPE, content_type).body(body))
 }
 
 async fn as_webhook(
@@ -168,7 +190,7 @@ async fn as_webhook(
         .webhook_secret(record.push.account.as_deref())
         .ok_or("there is no webhook_secret any more")?;
     let [confirmed, mut named] =
-        recipients(core, &record.push.id).await.map_err(|error| error.to_string())?;
+        recipients(core, &record.push).await.map_err(|error| error.to_string())?;
     named.extend(confirmed);
     named.iter_mut().for_each(|recipient| recipient.address = None);
     let (id, now) = (record.push.id.to_string(), Utc::now().timestamp());

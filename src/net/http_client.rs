@@ -12,8 +12,21 @@ use crate::proto::{mime, text};
 
 /// A client for the gateway at `url`. With `ca`, only that file's certificates are trusted.
 pub(crate) fn for_gateway(url: &Url, ca: Option<&Path>) -> Result<reqwest::Client, NetError> {
+    build(reqwest::Client::builder(), url, ca)
+}
+
+/// The same, but it leaves a Content-Encoding as it is.
+pub(crate) fn verbatim(url: &Url, ca: Option<&Path>) -> Result<reqwest::Client, NetError> {
+    build(reqwest::Client::builder().no_gzip().no_deflate(), url, ca)
+}
+
+fn build(
+    builder: reqwest::ClientBuilder,
+    url: &Url,
+    ca: Option<&Path>,
+) -> Result<reqwest::Client, NetError> {
     let product = concat!("pushcast/", env!("CARGO_PKG_VERSION"));
-    let mut builder = reqwest::Client::builder()
+    let mut builder = builder
         // Push OTA 2.3 §10.1.2 wants the device named, then the client.
         .user_agent(format!("{}-{}/1 {product}", std::env::consts::OS, std::env::consts::ARCH))
         .connect_timeout(Duration::from_secs(10))

@@ -8,12 +8,15 @@ mod pacer;
 mod parcel;
 mod receive;
 mod send;
+pub(crate) mod smpp;
 mod sys;
 pub(crate) mod tcp;
 pub(crate) mod tls;
 
+use std::net::SocketAddr;
 use std::time::{Duration, Instant, SystemTime};
 
+use crate::proto::mime::Headers;
 use crate::proto::time::{Now, Time};
 pub(crate) use hosts::Hosts;
 pub use interface::Interface;
@@ -54,4 +57,25 @@ pub(crate) async fn sleep_until(time: Time) {
     {
         tokio::time::sleep(left.min(Duration::from_secs(60))).await;
     }
+}
+
+/// An IPv6 socket takes no IPv4, so that one of each can share a port.
+pub(crate) fn bind_udp(address: SocketAddr) -> std::io::Result<tokio::net::UdpSocket> {
+    let socket = socket2::Socket::new(
+        socket2::Domain::for_address(address),
+        socket2::Type::DGRAM.nonblocking(),
+        None,
+    )?;
+    if address.is_ipv6() {
+        socket.set_only_v6(true)?;
+    }
+    let _ = socket.set_recv_buffer_size(4 << 20); // the system may grant less
+    socket.bind(&address.into())?;
+    tokio::net::UdpSocket::from_std(socket.into())
+}
+
+pub(crate) fn headers_of(map: &hyper::HeaderMap) -> Headers {
+    map.iter().fold(Headers::default(), |all, (name, value)| {
+        all.with(name.as_str(), &String::from_utf8_lossy(value.as_bytes()))
+    })
 }

@@ -34,6 +34,14 @@ pub(crate) async fn connect(
     stream.map_err(|error| format!("cannot connect to {address}: {error}"))
 }
 
+/// Has the system find out within minutes that an idle peer is gone.
+pub(crate) fn keep_alive(stream: &TcpStream) {
+    let probes = socket2::TcpKeepalive::new()
+        .with_time(Duration::from_secs(120))
+        .with_interval(Duration::from_secs(15));
+    let _ = socket2::SockRef::from(stream).set_tcp_keepalive(&probes); // else the next write finds out
+}
+
 /// The pauses between tries at a peer: short at first, and never long.
 #[derive(Default)]
 pub(crate) struct Backoff(u32);

@@ -1,11 +1,15 @@
-//! The gateway's TLS identity.
+//! TLS: the gateway's identity, whom a client trusts, and connections with or without it.
 
 use std::path::Path;
 use std::sync::Arc;
 
-use rustls::ServerConfig;
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
+use rustls::{ClientConfig, RootCertStore, ServerConfig};
+use rustls_platform_verifier::BuilderVerifierExt;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use super::NetError;
 
@@ -26,4 +30,59 @@ pub(crate) fn server_config(certificate: &Path, key: &Path) -> Result<Arc<Server
             "the certificate cannot be used: {error}; give a PEM chain and its own key"
         ))
     })
+}
+
+/// Trusts the certificates of a PEM file, or with none the system's.
+pub(crate) fn client_config(ca_file: Option<&Path>) -> Result<Arc<ClientConfig>, NetError> {
+    let failed = |error| NetError(format!("cannot set up TLS: {error}"));
+    let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+    let builder = ClientConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .map_err(failed)?;
+    let Some(path) = ca_file else {
+        return Ok(builder.with_platform_verifier().map_err(failed)?.with_no_client_auth().into());
+    };
+    let certificates = CertificateDer::pem_file_iter(path)
+        .map_err(|error| NetError(format!("{}: {error}", path.display())))?;
+    let mut roots = RootCertStore::empty();
+    match roots.add_parsable_certificates(certificates.flatten()) {
+        (0, _) => Err(NetError(format!("{} holds no PEM certificate", path.display()))),
+        _ => Ok(builder.with_root_certificates(roots).with_no_client_auth().into()),
+    }
+}
+
+pub(crate) trait Duplex: AsyncRead + AsyncWrite + Unpin + Send + Sync {}
+impl<T: AsyncRead + AsyncWrite + Unpin + Send + Sync> Duplex for T {}
+
+pub(crate) type Stream = Box<dyn Duplex>;
+
+/// As the server, or with no identity in the clear.
+pub(crate) async fn accept(
+    stream: TcpStream,
+    identity: Option<Arc<ServerConfig>>,
+) -> Result<Stream, String> {
+    let _ = stream.set_nodelay(true); // it is only slower without
+    let Some(identity) = identity else { return Ok(Box::new(stream)) };
+    Ok(Box::new(
+        Box::pin(TlsAcceptor::from(identity).accept(stream))
+            .await
+            .map_err(|error| format!("no TLS: {error}"))?,
+    ))
+}
+
+/// As the client of `host`, or with nobody to trust in the clear.
+pub(crate) async fn connect(
+    stream: TcpStream,
+    trust: Option<Arc<ClientConfig>>,
+    host: &str,
+) -> Result<Stream, String> {
+    let _ = stream.set_nodelay(true);
+    let Some(trust) = trust else { return Ok(Box::new(stream)) };
+    let name = ServerName::try_from(host.trim_matches(['[', ']']).to_owned())
+        .map_err(|error| format!("no TLS: {error}"))?;
+    Ok(Box::new(
+        Box::pin(TlsConnector::from(trust).connect(name, stream))
+            .await
+            .map_err(|error| format!("no TLS: {error}"))?,
+    ))
 }

@@ -42,6 +42,20 @@ impl Headers {
         found.map(|(_, value)| value)
     }
 
+    /// Every value of a header, with commas between.
+    pub(crate) fn list(&self, name: &str) -> Option<String> {
+        let values = self.iter().filter(|(key, _)| key.eq_ignore_ascii_case(name));
+        values.map(|(_, value)| value.to_owned()).reduce(|all, value| format!("{all}, {value}"))
+    }
+
+    /// Removes a header, and returns its first value.
+    pub(crate) fn take(&mut self, name: &str) -> Option<String> {
+        self.0
+            .extract_if(.., |(key, _)| key.eq_ignore_ascii_case(name))
+            .map(|(_, value)| value)
+            .reduce(|first, _| first)
+    }
+
     pub(crate) fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
         self.0.iter().map(|(name, value)| (&**name, &**value))
     }
@@ -134,6 +148,20 @@ impl Headers {
 pub(crate) fn is_type(content_type: &str, media_type: &str) -> bool {
     let essence = content_type.split(';').next().unwrap_or_default();
     essence.trim().eq_ignore_ascii_case(media_type)
+}
+
+/// Whether a Content-Type is within an entry of an `Accept`, such as `text/*`.
+pub(crate) fn is_in_range(content_type: &str, range: &str) -> bool {
+    match range.strip_suffix("/*") {
+        Some(family) => {
+            family == "*"
+                || content_type
+                    .split('/')
+                    .next()
+                    .is_some_and(|its| its.trim().eq_ignore_ascii_case(family))
+        }
+        None => is_type(content_type, range),
+    }
 }
 
 /// The parameters of a Content-Type. Real senders leave out quotes that the grammar asks for.

@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use std::io;
 use std::path::{Path, PathBuf};
 
+use bytes::Bytes;
 use chrono::Utc;
 use tempfile::TempPath;
 use tokio::fs::{self, File};
@@ -16,18 +17,40 @@ use crate::proto::flute::fdt::Md5;
 
 pub(super) const FOLDER: &str = "content";
 
+/// The most that may be kept in a push's own row.
+const MAX_INLINE: usize = 2048;
+
 /// Content on its way to disk. Dropping it removes the file.
 pub(crate) struct Upload {
     id: PushId,
-    file: BufWriter<File>,
-    path: TempPath,
+    path: PathBuf,
+    /// What has come, for as long as it may do without a file.
+    held: Vec<u8>,
+    file: Option<(BufWriter<File>, TempPath)>,
     len: u64,
     md5: fast_md5::Md5,
 }
 
 impl Upload {
+    fn open_file(&mut self) -> io::Result<()> {
+        // Made without awaiting, so that the file never exists without its guard.
+        let guard = TempPath::try_from_path(&self.path)?;
+        let file = File::from_std(std::fs::File::create_new(&self.path)?);
+        self.file = Some((BufWriter::with_capacity(128 << 10, file), guard));
+        Ok(())
+    }
+
     pub(crate) async fn write(&mut self, bytes: &[u8]) -> Result<(), StoreError> {
-        self.file.write_all(bytes).await?;
+        if self.file.is_none() && self.held.len() + bytes.len() > MAX_INLINE {
+            self.open_file()?;
+        }
+        match &mut self.file {
+            Some((file, _)) => {
+                file.write_all(&std::mem::take(&mut self.held)).await?;
+                file.write_all(bytes).await?;
+            }
+            None => self.held.extend_from_slice(bytes),
+        }
         self.md5.update(bytes);
         self.len += bytes.len() as u64;
         Ok(())
@@ -37,21 +60,30 @@ impl Upload {
         self.len
     }
 
-    /// Puts the bytes, and the name that leads to them, on the disk.
-    pub(crate) async fn finish(mut self) -> Result<Content, StoreError> {
-        self.file.flush().await?;
-        self.file.get_ref().sync_all().await?;
-        if let Some(folder) = self.path.parent() {
+    /// Puts the bytes of a file, and the name that leads to them, on the disk.
+    pub(crate) async fn finish(self) -> Result<Content, StoreError> {
+        let Self { id, path, held, file, len, md5 } = self;
+        let mut content = Content { id, path, inline: None, guard: None, len, md5: md5.finalize() };
+        let Some((mut file, guard)) = file else {
+            return Ok(Content { inline: Some(held.into()), ..content });
+        };
+        content.guard = Some(guard);
+        file.flush().await?;
+        file.get_ref().sync_all().await?;
+        if let Some(folder) = content.path.parent() {
             File::open(folder).await?.sync_all().await?;
         }
-        Ok(Content { id: self.id, path: self.path, len: self.len, md5: self.md5.finalize() })
+        Ok(content)
     }
 }
 
-/// Content that is on the disk, and that no row names yet. Dropping it removes the file.
+/// Content that no row names yet. Dropping it removes its file.
 pub(crate) struct Content {
     pub(crate) id: PushId,
-    pub(crate) path: TempPath,
+    /// Nothing is there if it is inline.
+    pub(crate) path: PathBuf,
+    pub(crate) inline: Option<Bytes>,
+    guard: Option<TempPath>,
     pub(crate) len: u64,
     pub(crate) md5: Md5,
 }
@@ -68,7 +100,7 @@ impl Store {
         pushes: Vec<&PushId>,
     ) -> io::Result<Vec<TempPath>> {
         let (mut names, mut keeps_own) = (Vec::new(), false);
-        for id in pushes {
+        for id in pushes.into_iter().filter(|_| content.inline.is_none()) {
             if *id == content.id {
                 keeps_own = true;
             } else {
@@ -79,21 +111,19 @@ impl Store {
         if !names.is_empty() {
             File::open(self.folder.join(FOLDER)).await?.sync_all().await?;
         }
-        names.extend(keeps_own.then_some(content.path));
+        names.extend(content.guard.filter(|_| keeps_own));
         Ok(names)
     }
 
-    pub(crate) fn begin_upload(&self, id: PushId) -> Result<Upload, StoreError> {
-        // Made without awaiting, so that the file never exists without its guard.
-        let path = TempPath::try_from_path(self.content_path(&id))?;
-        let file = File::from_std(std::fs::File::create_new(&path)?);
-        Ok(Upload {
-            id,
-            file: BufWriter::with_capacity(128 << 10, file),
-            path,
-            len: 0,
-            md5: fast_md5::Md5::new(),
-        })
+    /// Unless it `needs_file`, small content is kept in its push's row.
+    pub(crate) fn begin_upload(&self, needs_file: bool) -> Result<Upload, StoreError> {
+        let (id, md5) = (PushId::random(), fast_md5::Md5::new());
+        let mut upload =
+            Upload { path: self.content_path(&id), id, held: Vec::new(), file: None, len: 0, md5 };
+        if needs_file {
+            upload.open_file()?;
+        }
+        Ok(upload)
     }
 
     /// Where the compressed copy that a bearer sent is kept for repair.
@@ -127,7 +157,7 @@ impl Store {
     /// Frees the content whose time for repair is over.
     pub(crate) async fn remove_expired_content(&self) -> Result<(), StoreError> {
         let query = sqlx::query_scalar(
-            "UPDATE push SET keep_until = NULL WHERE keep_until <= $1 RETURNING id",
+            "UPDATE push SET keep_until = NULL, content = NULL WHERE keep_until <= $1 RETURNING id",
         );
         for id in query.bind(millis(Utc::now())).fetch_all(&self.writer).await? {
             self.remove_content(&PushId(id)).await;

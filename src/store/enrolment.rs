@@ -1,6 +1,5 @@
 //! Writes registrations in batches, so that a crowd of clients shares each sync to disk.
 
-use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
@@ -51,16 +50,11 @@ pub(super) fn start(writer: SqlitePool, clients: Arc<AtomicI64>) -> mpsc::Sender
             let result = write(&writer, &Value::Array(values).to_string()).await;
             clients.fetch_add(*result.as_ref().unwrap_or(&0), Ordering::Relaxed);
             for reply in replies {
-                let _ = reply.send(result.as_ref().map(drop).map_err(copy)); // the client may be gone
+                let _ = reply.send(result.as_ref().map(drop).map_err(StoreError::copy)); // the client may be gone
             }
         }
     });
     sender
-}
-
-fn copy(error: &StoreError) -> StoreError {
-    let kind = if error.is_disk_full() { io::ErrorKind::StorageFull } else { io::ErrorKind::Other };
-    io::Error::new(kind, error.to_string()).into()
 }
 
 /// Returns the number of new clients.

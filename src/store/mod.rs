@@ -4,6 +4,7 @@ mod cbs;
 mod client;
 mod content;
 mod enrolment;
+mod journal;
 mod listing;
 mod marks;
 mod object;
@@ -13,6 +14,8 @@ mod session;
 #[cfg(test)]
 mod tests;
 mod ticket;
+mod unicast;
+mod verdict;
 
 use std::collections::HashMap;
 use std::fs::{DirBuilder, File, TryLockError};
@@ -36,12 +39,12 @@ pub(crate) use client::{Credentials, Declaration, Member, Registration};
 pub(crate) use content::Content;
 pub(crate) use listing::Listing;
 pub(crate) use object::{SentObject, Wanted};
-pub(crate) use push::{
-    NewPush, Push, PushId, PushRecord, PushState, Service, Tally, Timing, Update, Verdict,
-};
+pub(crate) use push::{NewPush, Push, PushId, PushRecord, PushState, Service, Tally, Timing};
 pub(crate) use recipient::{Recipient, RecipientState, Tidings};
 pub(crate) use session::{Session, SessionState, Terms, Totals};
 pub(crate) use ticket::{Protocol, Ticket, Ticketed};
+pub(crate) use unicast::{MemberOutcome, SmsPart};
+pub(crate) use verdict::{Carriage, Update, Verdict};
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum StoreError {
@@ -58,6 +61,13 @@ pub(crate) enum StoreError {
 }
 
 impl StoreError {
+    /// For each of those whose writes failed together.
+    fn copy(&self) -> Self {
+        let kind =
+            if self.is_disk_full() { io::ErrorKind::StorageFull } else { io::ErrorKind::Other };
+        io::Error::new(kind, self.to_string()).into()
+    }
+
     pub(crate) fn is_disk_full(&self) -> bool {
         const SQLITE_FULL: &str = "13";
         match self {
@@ -81,6 +91,7 @@ pub(crate) struct Store {
     /// The rows of `client`, which SQLite could count only by reading them.
     clients: Arc<AtomicI64>,
     enrolments: mpsc::Sender<enrolment::Enrolment>,
+    journal: journal::Journal,
     /// Each channel's highest `object.turn`, which every member keeps asking about.
     turns: Arc<Mutex<HashMap<String, u64>>>,
     lock: Arc<File>,
@@ -102,6 +113,7 @@ impl Store {
             .synchronous(SqliteSynchronous::Full)
             // In KiB, for each connection. Members' IDs are random, so a batch touches pages all over.
             .pragma("cache_size", "-16384")
+            .statement_cache_capacity(100 + 3 * journal::ROWS)
             .pragma("wal_autocheckpoint", "8192");
         // A file cannot drop a connection, so there is nothing to test before each use.
         let pool = |size| SqlitePoolOptions::new().max_connections(size).test_before_acquire(false);
@@ -112,6 +124,7 @@ impl Store {
         let turns = object::recover_turns(&writer).await?;
         let clients = Arc::new(AtomicI64::new(clients));
         let store = Self {
+            journal: journal::Journal::start(writer.clone()),
             enrolments: enrolment::start(writer.clone(), Arc::clone(&clients)),
             writer,
             readers: pool(4).connect_lazy_with(options),

@@ -2,14 +2,16 @@
 
 use std::fmt;
 
+use bytes::Bytes;
 use chrono::Utc;
 use serde::{Deserialize, Serialize};
 use sqlx::sqlite::SqliteRow;
-use sqlx::{FromRow, QueryBuilder, Row, SqliteConnection};
+use sqlx::{FromRow, QueryBuilder, Row};
 
+use super::journal::Entry;
 use super::{
-    Content, Listing, RecipientState, Store, StoreError, Ticket, millis, optional_time, parsed,
-    ticket, time,
+    Content, Listing, RecipientState, Store, StoreError, Ticket, Update, optional_time, parsed,
+    time,
 };
 use crate::net;
 use crate::proto::flute::fdt::Md5;
@@ -20,7 +22,7 @@ use crate::proto::schedule::Priority;
 use crate::proto::time::Time;
 use crate::proto::units::keywords;
 
-/// Opaque and random, so it gives nothing away on the air.
+/// Opaque. It starts with its time, so that an index of millions grows at one end only.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
 pub(crate) struct PushId(pub(super) String);
 
@@ -28,7 +30,11 @@ impl PushId {
     pub(super) const LEN: usize = 24;
 
     pub(crate) fn random() -> Self {
-        Self(net::random_hex::<{ Self::LEN / 2 }>())
+        Self(format!(
+            "{:010x}{:014x}",
+            Utc::now().timestamp_millis() / 8 % (1 << 40),
+            u64::from_le_bytes(net::random()) >> 8
+        ))
     }
 
     pub(crate) fn as_str(&self) -> &str {
@@ -50,7 +56,7 @@ keywords! {
         Undeliverable = "undeliverable",
         Cancelled = "cancelled",
         Expired = "expired",
-        Timeout = "timeout",
+        Timeout = "timeout", Aborted = "aborted",
     }
 }
 
@@ -89,6 +95,8 @@ pub(crate) struct Service {
     pub(crate) bearer: Option<String>,
     /// It must not be compressed.
     pub(crate) verbatim: bool,
+    /// The only SMS centre to use.
+    pub(crate) smsc: Option<String>,
 }
 
 /// A push, and what is stored in the same step.
@@ -114,6 +122,8 @@ pub(crate) struct Push {
     pub(crate) headers: Headers,
     pub(crate) size: u64,
     pub(crate) md5: Md5,
+    /// Its content, if that has no file of its own.
+    pub(crate) inline: Option<Bytes>,
     pub(crate) account: Option<String>,
     pub(crate) accepted_at: Time,
     pub(crate) timing: Timing,
@@ -130,6 +140,13 @@ pub(crate) struct Tally {
     pub(crate) confirmed: u64,
     pub(crate) failed: u64,
     pub(crate) silent: u64,
+    /// By a unicast bearer that brought no confirmation.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub(crate) sent: u64,
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
 }
 
 impl Tally {
@@ -137,6 +154,7 @@ impl Tally {
         match state {
             RecipientState::Failed => self.failed,
             RecipientState::Silent => self.silent,
+            RecipientState::Sent => self.sent,
             RecipientState::Confirmed => self.confirmed,
         }
     }
@@ -147,7 +165,7 @@ pub(crate) struct PushRecord {
     pub(crate) push: Push,
     pub(crate) state: PushState,
     pub(crate) reason: Option<String>,
-    /// As in [`Verdict`].
+    /// Where the state does not imply it.
     pub(crate) code: Option<Code>,
     pub(crate) ended_at: Option<Time>,
     /// When it was last known to have been sent whole.
@@ -157,12 +175,23 @@ pub(crate) struct PushRecord {
     pub(crate) repair_bytes: u64,
     /// Once it has gone on the air of a channel with reports.
     pub(crate) tally: Option<Tally>,
+    /// For one terminal: the bearer that it came by, and whether that confirmed it.
+    pub(crate) carried: Option<(String, bool)>,
 }
 
 impl From<Push> for PushRecord {
     fn from(push: Push) -> Self {
-        let (reason, code, ended_at, sent_at, withdrawn, broadcast_bytes, repair_bytes, tally) =
-            Default::default();
+        let (
+            reason,
+            code,
+            ended_at,
+            sent_at,
+            withdrawn,
+            broadcast_bytes,
+            repair_bytes,
+            tally,
+            carried,
+        ) = Default::default();
         Self {
             push,
             state: PushState::Pending,
@@ -174,6 +203,7 @@ impl From<Push> for PushRecord {
             broadcast_bytes,
             repair_bytes,
             tally,
+            carried,
         }
     }
 }
@@ -187,7 +217,11 @@ impl FromRow<'_, SqliteRow> for PushRecord {
         };
         let push = Push {
             id: PushId(row.try_get("id")?),
-            channel: parsed(row, "channel")?,
+            channel: if row.try_get::<&str, _>("channel")?.is_empty() {
+                ChannelName::NONE
+            } else {
+                parsed(row, "channel")?
+            },
             address: row
                 .try_get::<Option<&str>, _>("target")?
                 .map(|_| parsed(row, "target"))
@@ -198,6 +232,7 @@ impl FromRow<'_, SqliteRow> for PushRecord {
             headers: serde_json::from_str(row.try_get("headers")?).map_err(sqlx::Error::decode)?,
             size: row.try_get("size")?,
             md5: row.try_get::<&[u8], _>("md5")?.try_into().map_err(sqlx::Error::decode)?,
+            inline: row.try_get::<Option<Vec<u8>>, _>("content")?.map(Bytes::from),
             account: row.try_get("account")?,
             accepted_at: time(row.try_get("accepted_at")?),
             timing: row.try_get::<Option<_>, _>("session")?.map_or(own, Timing::Session),
@@ -205,13 +240,20 @@ impl FromRow<'_, SqliteRow> for PushRecord {
                 method: parsed(row, "method")?,
                 bearer: row.try_get("bearer")?,
                 verbatim: row.try_get("verbatim")?,
+                smsc: row.try_get("smsc")?,
             },
             wire_bytes: row.try_get("wire_bytes")?,
             replaces: row.try_get::<Option<_>, _>("replaces")?.map(PushId),
         };
-        let (confirmed, failed) = (row.try_get("confirmed")?, row.try_get("failed")?);
-        let tally =
-            |members| Tally { members, confirmed, failed, silent: members - confirmed - failed };
+        let (confirmed, failed, sent) =
+            (row.try_get("confirmed")?, row.try_get("failed")?, row.try_get("unconfirmed")?);
+        let tally = |members| Tally {
+            members,
+            confirmed,
+            failed,
+            sent,
+            silent: members - confirmed - failed - sent,
+        };
         Ok(Self {
             push,
             state: parsed(row, "state")?,
@@ -223,58 +265,23 @@ impl FromRow<'_, SqliteRow> for PushRecord {
             broadcast_bytes: row.try_get("broadcast_bytes")?,
             repair_bytes: row.try_get("repair_bytes")?,
             tally: row.try_get::<Option<u64>, _>("members")?.map(tally),
+            carried: row
+                .try_get::<Option<_>, _>("carried_by")?
+                .zip(Some(row.try_get("acknowledged")?)),
         })
     }
-}
-
-/// How a push ended.
-#[derive(Clone, Debug)]
-pub(crate) struct Verdict {
-    pub(crate) state: PushState,
-    /// Where the state does not imply it.
-    pub(crate) code: Option<Code>,
-    pub(crate) reason: Option<String>,
-}
-
-impl Verdict {
-    pub(crate) fn failure(code: Code, reason: impl Into<String>) -> Self {
-        Self { state: PushState::Undeliverable, code: Some(code), reason: Some(reason.into()) }
-    }
-}
-
-impl From<PushState> for Verdict {
-    fn from(state: PushState) -> Self {
-        Self { state, code: None, reason: None }
-    }
-}
-
-/// What the dispatcher has to say of a push.
-pub(crate) struct Update<'a> {
-    pub(crate) sent_at: Option<Time>,
-    pub(crate) broadcast_bytes: u64,
-    /// Only the first counts.
-    pub(crate) verdict: Option<&'a Verdict>,
-    /// It will not be sent again, and its content is kept until this time, if at all.
-    pub(crate) retirement: Option<Option<Time>>,
 }
 
 impl Store {
     /// When this returns, the pushes and their content are on the disk. If it fails, none is.
     pub(crate) async fn insert_pushes(
         &self,
-        pushes: &[NewPush],
+        pushes: Vec<NewPush>,
         content: Content,
     ) -> Result<(), StoreError> {
         let mut names =
             self.name_content(content, pushes.iter().map(|new| &new.push.id).collect()).await?;
-        let mut transaction = self.writer.begin().await?;
-        for (position, new) in pushes.iter().enumerate() {
-            insert(&mut transaction, new).await?;
-            if let Some(ticket) = &new.ticket {
-                ticket::insert(&mut transaction, &new.push, ticket, position).await?;
-            }
-        }
-        transaction.commit().await?;
+        self.journal.write(Entry::Insert(pushes)).await?;
         names.iter_mut().for_each(|name| name.disable_cleanup(true));
         Ok(())
     }
@@ -296,30 +303,14 @@ impl Store {
         Ok(query.bind(id.as_str()).execute(&self.writer).await?.rows_affected() == 1)
     }
 
-    pub(crate) async fn update_push(
-        &self,
-        id: &PushId,
-        update: &Update<'_>,
-    ) -> Result<(), StoreError> {
-        sqlx::query(
-            "UPDATE push SET sent_at = $2, broadcast_bytes = $3,
-                 reason = iif(state = 'pending', $5, reason), code = iif(state = 'pending', $9, code),
-                 ended_at = iif(state = 'pending' AND $4 IS NOT NULL, $6, ended_at),
-                 state = iif(state = 'pending', coalesce($4, state), state),
-                 listed = listed AND NOT $7, keep_until = $8
-             WHERE id = $1",
-        )
-        .bind(id.as_str())
-        .bind(update.sent_at.map(millis))
-        .bind(update.broadcast_bytes.cast_signed())
-        .bind(update.verdict.map(|verdict| verdict.state.as_str())).bind(update.verdict.and_then(|verdict| verdict.reason.as_deref()))
-        .bind(millis(Utc::now()))
-        .bind(update.retirement.is_some())
-        .bind(update.retirement.flatten().map(millis)).bind(update.verdict.and_then(|verdict| Some(verdict.code?.0)))
-        .execute(&self.writer)
-        .await?;
-        if update.retirement == Some(None) {
-            self.remove_content(id).await;
+    pub(crate) async fn update_push(&self, push: &Push, update: &Update) -> Result<(), StoreError> {
+        self.journal.write(Entry::Update(push.id.clone(), update.clone())).await?;
+        if update.retirement == Some(None) && push.inline.is_none() {
+            let is_free = sqlx::query_scalar("SELECT keep_until IS NULL FROM push WHERE id = $1")
+                .bind(push.id.as_str());
+            if is_free.fetch_one(&self.readers).await? {
+                self.remove_content(&push.id).await;
+            }
         }
         Ok(())
     }
@@ -345,62 +336,4 @@ impl Store {
         listing.complete(&mut sql, "push");
         Ok(sql.build_query_as().fetch_all(&self.readers).await?)
     }
-}
-
-/// A session's file withdraws the one of its name.
-async fn insert(
-    connection: &mut SqliteConnection,
-    NewPush { push, stamp, .. }: &NewPush,
-) -> Result<(), StoreError> {
-    let (after, before, priority) = match push.timing {
-        Timing::Own { after, before, priority } => (after, before, priority),
-        Timing::Session(_) => (None, None, Priority::Medium),
-    };
-    if let Some(session) = push.timing.session() {
-        let query = sqlx::query(
-            "UPDATE push SET withdrawn = true WHERE session = $1 AND name = $2 AND NOT withdrawn",
-        );
-        query.bind(session).bind(push.name.as_str()).execute(&mut *connection).await?;
-    }
-    if let Some(stamp) = stamp {
-        let query = sqlx::query(
-            "INSERT INTO watched VALUES ($1, $2, $3) ON CONFLICT DO UPDATE SET stamp = $3",
-        );
-        query
-            .bind(push.channel.as_str())
-            .bind(push.name.as_str())
-            .bind(stamp)
-            .execute(&mut *connection)
-            .await?;
-    }
-    sqlx::query(
-            "INSERT INTO push (id, channel, name, content_type, headers, size, md5, account, state, accepted_at,
-                 deliver_after, deliver_before, priority, session, listed, wire_bytes, method, bearer, verbatim,
-                 replaces, target, unnamed)
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, 'pending', $9, $10, $11, $12, $13, $13 IS NOT NULL, $14, $15, $16, $17,
-                 $18, $19, $20)",
-        )
-        .bind(push.id.as_str())
-        .bind(push.channel.as_str())
-        .bind(push.name.as_str())
-        .bind(&push.content_type)
-        .bind(serde_json::json!(push.headers).to_string())
-        .bind(push.size.cast_signed())
-        .bind(&push.md5[..])
-        .bind(&push.account)
-        .bind(millis(push.accepted_at))
-        .bind(after.map(millis))
-        .bind(before.map(millis))
-        .bind(priority.as_str())
-        .bind(push.timing.session())
-        .bind(push.wire_bytes.cast_signed())
-        .bind(push.service.method.as_str())
-        .bind(&push.service.bearer)
-        .bind(push.service.verbatim)
-        .bind(push.replaces.as_ref().map(PushId::as_str))
-        .bind(push.address.as_ref().map(Address::to_string))
-        .bind(push.unnamed)
-        .execute(&mut *connection)
-        .await?;
-    Ok(())
 }

@@ -12,7 +12,7 @@ use crate::proto::time::Time;
 use crate::proto::units::keywords;
 
 keywords! {
-    RecipientState, "a state of a recipient" { Failed = "failed", Silent = "silent", Confirmed = "confirmed" }
+    RecipientState, "a state of a recipient" { Failed = "failed", Silent = "silent", Sent = "sent", Confirmed = "confirmed" }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -23,17 +23,27 @@ pub(crate) struct Recipient {
     pub(crate) state: RecipientState,
     pub(crate) reported_at: Option<Time>,
     pub(crate) repair_bytes: u64,
+    /// The unicast one that it was sent by, or `broadcast` if it has confirmed without.
+    pub(crate) bearer: Option<String>,
+    /// Why unicast did not reach it.
+    pub(crate) reason: Option<String>,
 }
 
 impl FromRow<'_, SqliteRow> for Recipient {
     fn from_row(row: &SqliteRow) -> sqlx::Result<Self> {
+        let state = parsed(row, "state")?;
         Ok(Self {
             client_id: row.try_get("client")?,
             name: row.try_get("name")?,
-            address: row.try_get("address")?,
-            state: parsed(row, "state")?,
+            address: Some(row.try_get::<String, _>("address")?)
+                .filter(|address| !address.is_empty()),
+            state,
             reported_at: optional_time(row, "reported_at")?,
             repair_bytes: row.try_get("repair_bytes")?,
+            bearer: row
+                .try_get::<Option<_>, _>("bearer")?
+                .or_else(|| (state == RecipientState::Confirmed).then(|| "broadcast".into())),
+            reason: row.try_get("reason")?,
         })
     }
 }

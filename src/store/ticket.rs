@@ -2,10 +2,10 @@
 
 use serde_json::json;
 use sqlx::sqlite::SqliteRow;
-use sqlx::{FromRow, Row, SqliteConnection};
+use sqlx::{FromRow, QueryBuilder, Row, SqliteConnection};
 use url::Url;
 
-use super::{Push, PushId, PushRecord, Store, StoreError, millis, parsed, time};
+use super::{NewPush, PushId, PushRecord, Store, StoreError, millis, parsed, time};
 use crate::proto::pap::Dialect;
 use crate::proto::time::Time;
 use crate::proto::units::keywords;
@@ -60,27 +60,31 @@ macro_rules! select {
     };
 }
 
+/// The tickets of those of these pushes that have one. Each comes with its place in its submission.
 pub(super) async fn insert(
     connection: &mut SqliteConnection,
-    push: &Push,
-    ticket: &Ticket,
-    position: usize,
+    pushes: &[(usize, &NewPush)],
 ) -> Result<(), StoreError> {
-    let query = sqlx::query(
-        "INSERT INTO ticket (push, account, protocol, reference, position, address, dialect, quality, notify, origin)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)",
-    )
-    .bind(push.id.as_str())
-    .bind(push.account.as_deref().unwrap_or_default())
-    .bind(ticket.protocol.as_str())
-    .bind(&ticket.reference)
-    .bind(position as i64)
-    .bind(&ticket.address)
-    .bind(json!(ticket.dialect).to_string())
-    .bind(ticket.has_quality)
-    .bind(ticket.notify.as_ref().map(Url::as_str))
-    .bind(ticket.notify.as_ref().map(|url| url.origin().ascii_serialization()));
-    match query.execute(connection).await {
+    let rows: Vec<_> = pushes
+        .iter()
+        .filter_map(|&(position, new)| Some((position, &new.push, new.ticket.as_ref()?)))
+        .collect();
+    if rows.is_empty() {
+        return Ok(());
+    }
+    let mut sql = QueryBuilder::new(
+        "INSERT INTO ticket (push, account, protocol, reference, position, address, dialect, quality, notify, origin) ",
+    );
+    sql.push_values(rows, |mut row, (position, push, ticket)| {
+        row.push_bind(push.id.as_str())
+            .push_bind(push.account.as_deref().unwrap_or_default())
+            .push_bind(ticket.protocol.as_str());
+        row.push_bind(&ticket.reference).push_bind(position as i64).push_bind(&ticket.address);
+        row.push_bind(serde_json::to_string(&ticket.dialect).ok()).push_bind(ticket.has_quality);
+        row.push_bind(ticket.notify.as_ref().map(Url::as_str))
+            .push_bind(ticket.notify.as_ref().map(|url| url.origin().ascii_serialization()));
+    });
+    match sql.build().execute(connection).await {
         Err(sqlx::Error::Database(error)) if error.is_unique_violation() => {
             Err(StoreError::ReferenceTaken)
         }

@@ -7,6 +7,7 @@ mod lan;
 pub mod packets;
 mod process;
 mod site;
+pub mod terminal;
 
 use std::net::UdpSocket;
 use std::sync::atomic::{AtomicU8, Ordering};

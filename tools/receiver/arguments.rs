@@ -12,7 +12,8 @@ use pushcast::{ApplicationId, Interface, parse_duration, parse_size};
 #[command(name = "pushcast-receiver", version)]
 pub(crate) struct Arguments {
     /// http://GATEWAY/channels/NAME, flute://GROUP:PORT[?tsi=N&source=IP], announce://GROUP:PORT,
-    /// cbsp://ADDRESS:PORT[?connect&id=N&form=umts],
+    /// cbsp://ADDRESS:PORT[?connect&id=N&form=umts], wsp://ADDRESS:PORT[?session=GATEWAY:PORT],
+    /// ota-http://ADDRESS:PORT[?listen], ota-https://..., smpp://ADDRESS:PORT,
     /// an SDP file, an announcement file or its URL, or a pcap or pcapng capture
     #[arg(required = true, value_name = "SOURCE")]
     pub(crate) sources: Vec<String>,
@@ -40,9 +41,21 @@ pub(crate) struct Arguments {
     /// Register for Push/BCAST alone, and fail with its reason if that cannot be had
     #[arg(long)]
     pub(crate) bcast: bool,
-    /// Take BCAST pushes from this gateway, in place of the registered channels'; may be repeated
-    #[arg(long, value_name = "HOST[:PORT]")]
+    /// Take BCAST and unicast pushes from this gateway or SMS centre only; may be repeated
+    #[arg(long, value_name = "HOST[:PORT]|+NUMBER")]
     whitelist: Vec<String>,
+    /// Add to the whitelist for unicast what this provisioning document names
+    #[arg(long, value_name = "FILE")]
+    provisioning: Option<PathBuf>,
+    /// Reject a unicast push with no MAC; the secrets are read from PUSHCAST_PIN and PUSHCAST_IMSI
+    #[arg(long)]
+    require_mac: bool,
+    /// Let the IMSI alone vouch for a provisioning document
+    #[arg(long)]
+    netwpin: bool,
+    /// Answer a push that is confirmed with a response with this file
+    #[arg(long, value_name = "FILE")]
+    respond: Option<PathBuf>,
     /// Never ask for repair and never report
     #[arg(long)]
     one_way: bool,
@@ -81,6 +94,20 @@ impl Arguments {
         options.name.clone_from(&self.name);
         options.profile.clone_from(&self.profile);
         options.ca_file.clone_from(&self.ca_file);
+        options.provisioning.clone_from(&self.provisioning);
+        [options.pin, options.imsi, options.gateway_secret] = ["PIN", "IMSI", "GATEWAY_SECRET"]
+            .map(|name| std::env::var(format!("PUSHCAST_{name}")).ok());
+        (options.require_mac, options.netwpin) = (self.require_mac, self.netwpin);
+        anyhow::ensure!(
+            !self.require_mac || options.pin.is_some() || options.imsi.is_some(),
+            "--require-mac needs PUSHCAST_PIN or PUSHCAST_IMSI"
+        );
+        if let Some(path) = &self.respond {
+            let body = std::fs::read(path).with_context(|| path.display().to_string())?;
+            let content_type = mime_guess::from_path(path).first_or_octet_stream().to_string();
+            options.responder =
+                Some(std::sync::Arc::new(move |_| Some((content_type.clone(), body.clone()))));
+        }
         if let Some(account) = &self.account {
             let secret = std::env::var("PUSHCAST_SECRET").ok();
             options.credentials =

@@ -102,7 +102,9 @@ impl Run {
         // A channel that is on cell broadcast alone needs the stand-in to be there.
         let (first, rest): (Vec<_>, Vec<_>) =
             sources.iter().partition(|source| source.starts_with("cbsp:"));
-        self.multicast = !rest.is_empty();
+        self.multicast = rest.iter().any(|source| {
+            !["wsp:", "smpp:", "ota-"].iter().any(|scheme| source.starts_with(scheme))
+        });
         for source in first.into_iter().chain(rest) {
             let mut sessions = Vec::new();
             if *bcast {

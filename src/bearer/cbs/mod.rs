@@ -13,9 +13,9 @@ use futures_util::future::BoxFuture;
 
 use tokio_util::sync::CancellationToken;
 
-use super::wsp_push;
+use super::whole;
 use crate::config::CbsConfig;
-use crate::gateway::bearer::{Cargo, Delivery, Outcome, Subject};
+use crate::gateway::bearer::{Cargo, Delivery, Outcome, Subject, Way};
 use crate::gateway::{Bearer, Refusal};
 
 use crate::proto::cbs::{Cell, Interface};
@@ -49,7 +49,12 @@ impl CbsBearer {
     }
 
     async fn pages(&self, cargo: Cargo<'_>) -> Result<Vec<Vec<u8>>, Refusal> {
-        let (message, len) = wsp_push::message(cargo).await?;
+        let mut message = whole::message(cargo).await?;
+        let is_read = message.body.len() as u64 == cargo.push.size;
+        if is_read {
+            whole::compact(&mut message, cargo.push)?;
+        }
+        let len = if is_read { message.body.len() as u64 } else { cargo.push.size };
         // A page has no length, so without this one its padding would pass for content.
         let head = |len: u64| {
             let headers = message.headers.clone().with("Content-Length", &len.to_string());
@@ -109,13 +114,21 @@ impl Bearer for CbsBearer {
         CbsConfig::NAME
     }
 
-    fn network(&self) -> Option<&'static str> {
-        Some("GSM")
+    fn ways<'a>(
+        &'a self,
+        address: Option<&'a Address>,
+    ) -> BoxFuture<'a, Result<Vec<Way>, Refusal>> {
+        Box::pin(async move {
+            self.aim(address).map(|_| vec![Way::broadcast(self.name(), Some("GSM"))])
+        })
     }
 
-    fn describe(&self, _: &Subject<'_>) -> (ConnectionProfile, Vec<Fragment>) {
+    fn describe(&self, _: &Subject<'_>) -> (Vec<ConnectionProfile>, Vec<Fragment>) {
         let access = Access::Cbs { message_id: self.config.id.0 };
-        (ConnectionProfile { protocol: "OTA-PTM", bearer: "CBS", port: None, access }, Vec::new())
+        (
+            vec![ConnectionProfile { protocol: "OTA-PTM", bearer: "CBS", port: None, access }],
+            Vec::new(),
+        )
     }
 
     fn check_size(&self, size: u64) -> Result<(), String> {
@@ -126,10 +139,6 @@ impl Bearer for CbsBearer {
                 self.config.ports.capacity()
             )),
         }
-    }
-
-    fn check_address(&self, address: &Address) -> Result<(), Refusal> {
-        self.aim(Some(address)).map(drop)
     }
 
     fn check<'a>(&'a self, cargo: Cargo<'a>) -> BoxFuture<'a, Result<(), Refusal>> {

@@ -184,8 +184,9 @@ impl Bearer for FluteBearer {
         self.config.options.flavour.as_str()
     }
 
-    fn describe(&self, channel: &Subject<'_>) -> (ConnectionProfile, Vec<Fragment>) {
-        describe::describe(&self.config, self.link.source(), channel)
+    fn describe(&self, channel: &Subject<'_>) -> (Vec<ConnectionProfile>, Vec<Fragment>) {
+        let (profile, fragments) = describe::describe(&self.config, self.link.source(), channel);
+        (vec![profile], fragments)
     }
 
     fn check_size(&self, size: u64) -> Result<(), String> {

@@ -253,6 +253,10 @@ impl Tuner {
         }
     }
 
+    pub(super) fn expect(&self) {
+        self.state().expecting = true;
+    }
+
     pub(super) fn expect_cell_broadcasts(&self) {
         let mut state = self.state();
         (state.expecting, state.hears_cells) = (true, true);

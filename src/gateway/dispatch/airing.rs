@@ -1,8 +1,10 @@
 //! One push in one window, on every bearer of its channel.
 
+use std::path::Path;
 use std::pin::pin;
 use std::sync::Arc;
 
+use chrono::Utc;
 use futures_util::future::join_all;
 use tokio_util::sync::CancellationToken;
 
@@ -11,7 +13,7 @@ use super::versions::Place;
 use crate::gateway::bearer::{Delivery, Outcome};
 use crate::gateway::{Bearer, Channel};
 use crate::proto::pap::Method;
-use crate::store::Push;
+use crate::store::{Push, Timing};
 
 pub(super) type Outcomes = Vec<(&'static str, Outcome)>;
 
@@ -33,7 +35,7 @@ impl Flight {
         let mut outcomes = Vec::new();
         while !stopping.is_cancelled() {
             let setup = Arc::clone(&setups.borrow_and_update());
-            if let Some(channel) = setup.channels.get(&self.push.channel) {
+            if let Some(channel) = setup.outlet(self.push.channel.as_str()) {
                 if !stop.is_cancelled() {
                     self.enrol_members().await?;
                 }
@@ -54,6 +56,44 @@ impl Flight {
             }
         }
         None
+    }
+
+    fn delivery<'a>(
+        &'a self,
+        channel: &'a Channel,
+        content: &'a Path,
+        stop: &'a CancellationToken,
+    ) -> Delivery<'a> {
+        Delivery {
+            cargo: channel.cargo(&self.push, content),
+            until: self.slot.stop(),
+            share: &self.slot.share,
+            carousel: self.slot.carousel(),
+            progress: &self.controls.progress,
+            stop,
+        }
+    }
+
+    /// Has the bearers reach the members that lack the push, unless its time is over.
+    pub(super) async fn follow_up(&self) -> Option<()> {
+        let (mut setups, stopping) = (self.dispatcher.setup.clone(), &self.dispatcher.stopping);
+        let content = self.dispatcher.store.content_path(&self.push.id);
+        let until = if let Timing::Own { before, .. } = self.push.timing { before } else { None };
+        while until.is_none_or(|until| Utc::now() < until) {
+            let setup = Arc::clone(&setups.borrow_and_update());
+            let Some(channel) = setup.channels.get(&self.push.channel) else { break };
+            let delivery =
+                Delivery { until, ..self.delivery(channel, &content, &self.controls.cancel) };
+            let outcomes = join_all(
+                channel.bearers_for(&self.push.service).map(|bearer| bearer.follow_up(delivery)),
+            )
+            .await;
+            if !outcomes.contains(&Outcome::Interrupted) {
+                break;
+            }
+            stopping.run_until_cancelled(setups.changed()).await?.ok()?;
+        }
+        Some(())
     }
 
     /// Gives the push to each bearer that has no outcome yet. True if all have one afterwards.
@@ -86,14 +126,7 @@ impl Flight {
         }
         self.controls.progress.restart();
         let content = store.content_path(id);
-        let delivery = Delivery {
-            cargo: channel.cargo(&self.push, &content),
-            until: self.slot.stop(),
-            share: &self.slot.share,
-            carousel: self.slot.carousel(),
-            progress: &self.controls.progress,
-            stop,
-        };
+        let delivery = self.delivery(channel, &content, stop);
         let owed = chosen().filter(|b| outcomes.iter().all(|(name, _)| *name != b.name()));
         let results =
             join_all(owed.map(|b| async { (b.name(), in_turn(&**b, delivery, place).await) }))

@@ -3,11 +3,10 @@
 use std::future::pending;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
 
 use chrono::Utc;
 use tokio::sync::watch;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::Instant;
 
 use super::airing::Outcomes;
 use super::verdict::judge;
@@ -15,9 +14,9 @@ use super::versions::Place;
 use super::{Controls, Dispatcher, Slot};
 use crate::config::ChannelConfig;
 use crate::gateway::bearer::Outcome;
-use crate::proto::pap::Code;
+
 use crate::proto::time::Time;
-use crate::store::{Push, PushRecord, PushState, Tally, Update, Verdict};
+use crate::store::{Push, PushRecord, PushState, Update, Verdict};
 
 pub(super) struct Flight {
     pub(super) dispatcher: Arc<Dispatcher>,
@@ -27,7 +26,7 @@ pub(super) struct Flight {
     is_pending: AtomicBool,
     sent_at: Mutex<Option<Time>>,
     /// Since when no further sending has been planned.
-    resting: watch::Sender<Option<Instant>>,
+    pub(super) resting: watch::Sender<Option<Instant>>,
     /// Taken at the launch if the push is due, so that versions keep the order of acceptance.
     place: Option<Place>,
 }
@@ -72,7 +71,7 @@ impl Flight {
             if landed.is_none() && self.controls.progress.bytes() > 0 {
                 // The next start carries on counting from here.
                 let _ = Box::pin(
-                    self.dispatcher.store.update_push(&self.push.id, &self.update(None, None)),
+                    self.dispatcher.store.update_push(&self.push, &self.update(None, None)),
                 )
                 .await;
             }
@@ -86,12 +85,8 @@ impl Flight {
         self.sent_at.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn setting<T>(&self, pick: impl FnOnce(&ChannelConfig) -> Option<T>) -> Option<T> {
-        pick(&self.dispatcher.setup.borrow().channels.get(&self.push.channel)?.config)
-    }
-
-    fn report_window(&self) -> Option<Duration> {
-        self.setting(|config| config.report_window(self.push.service.bearer.as_deref()))
+    pub(super) fn setting<T>(&self, pick: impl FnOnce(&ChannelConfig) -> Option<T>) -> Option<T> {
+        pick(&self.dispatcher.setup.borrow().outlet(self.push.channel.as_str())?.config)
     }
 
     /// The outcomes of its last window. `None`, here and below, if the gateway stops first.
@@ -112,7 +107,9 @@ impl Flight {
             outcomes = Box::pin(self.air(place.as_ref())).await?;
             let any =
                 |wanted: fn(&Outcome) -> bool| outcomes.iter().any(|(_, outcome)| wanted(outcome));
-            if any(|outcome| *outcome == Outcome::Sent) {
+            if any(|outcome| *outcome == Outcome::Sent)
+                || outcomes.iter().all(|(_, outcome)| *outcome == Outcome::Idle)
+            {
                 *self.sent_at() = Some(Utc::now());
             }
             if !in_session {
@@ -147,42 +144,6 @@ impl Flight {
         pending().await
     }
 
-    pub(super) async fn enrol_members(&self) -> Option<()> {
-        if self.report_window().is_none() {
-            return Some(());
-        }
-        self.dispatcher
-            .insist(&self.push.id, || self.dispatcher.store.enrol_members(&self.push))
-            .await
-    }
-
-    /// `None` inside if there are no reports to wait for.
-    async fn missing_members(&self) -> Option<Option<Tally>> {
-        if self.report_window().is_none() || !self.push.service.method.takes_confirmation() {
-            return Some(None);
-        }
-        let id = &self.push.id;
-        let record = self.dispatcher.insist(id, || self.dispatcher.store.push(id.as_str())).await?;
-        Some(record.and_then(|record| record.tally).filter(|tally| tally.confirmed < tally.members))
-    }
-
-    async fn is_confirmed(&self) -> Option<bool> {
-        let id = &self.push.id;
-        let record = self.dispatcher.insist(id, || self.dispatcher.store.push(id.as_str())).await?;
-        Some(
-            record
-                .and_then(|record| record.tally)
-                .is_some_and(|tally| tally.members > 0 && tally.confirmed == tally.members),
-        )
-    }
-
-    async fn all_confirmed(&self) -> Option<()> {
-        while self.missing_members().await?.is_some() {
-            self.dispatcher.stopping.run_until_cancelled(self.controls.reported.notified()).await?;
-        }
-        Some(())
-    }
-
     async fn conclude(&self, outcomes: &Outcomes) -> Option<()> {
         let Controls { progress, recalled, .. } = &*self.controls;
         let sent = progress.sent.is_cancelled()
@@ -198,15 +159,9 @@ impl Flight {
                 self.controls.grounded.cancel();
                 verdict = self.await_reports().await?.unwrap_or(verdict);
             }
-            if verdict.state == PushState::Delivered
-                && self.push.service.method.needs_confirmation()
-                && !self.is_confirmed().await?
-            {
-                verdict = Verdict::failure(
-                    Code::METHOD_NOT_POSSIBLE,
-                    "it was sent, but by then no member could confirm it",
-                );
-            }
+        }
+        if verdict.state == PushState::Delivered {
+            verdict = self.lacks_members().await?.unwrap_or(verdict);
         }
         let withdrawn = cancelled && self.push.timing.session().is_some();
         if withdrawn {
@@ -227,43 +182,14 @@ impl Flight {
         Some(())
     }
 
-    /// The verdict if some member is still missing a report window after the last sending. After a
-    /// restart the window starts again, since no report could come in the meantime.
-    async fn await_reports(&self) -> Option<Option<Verdict>> {
-        let window = self.report_window().unwrap_or(Duration::ZERO);
-        let mut resting = self.resting.subscribe();
-        let deadline = async {
-            loop {
-                let since = resting.wait_for(Option::is_some).await.ok().and_then(|since| *since);
-                if timeout_at(since.unwrap_or_else(Instant::now) + window, resting.changed())
-                    .await
-                    .is_err()
-                {
-                    return;
-                }
-            }
-        };
-        tokio::select! {
-            confirmed = self.all_confirmed() => return confirmed.map(|()| None),
-            () = deadline => {}
-        }
-        Some(self.missing_members().await?.map(|Tally { members, confirmed, .. }| {
-            let reason =
-                format!("{} of {members} members did not confirm in time", members - confirmed);
-            Verdict { reason: Some(reason), ..PushState::Timeout.into() }
-        }))
-    }
-
-    fn update<'a>(
-        &self,
-        verdict: Option<&'a Verdict>,
-        retirement: Option<Option<Time>>,
-    ) -> Update<'a> {
+    fn update(&self, verdict: Option<&Verdict>, retirement: Option<Option<Time>>) -> Update {
+        let progress = &self.controls.progress;
         Update {
             sent_at: *self.sent_at(),
-            broadcast_bytes: self.controls.progress.bytes(),
-            verdict,
+            broadcast_bytes: progress.bytes(),
+            verdict: verdict.cloned(),
             retirement,
+            carriage: progress.carriage(),
         }
     }
 
@@ -274,13 +200,19 @@ impl Flight {
     ) -> Option<()> {
         let Self { dispatcher, push, .. } = self;
         let update = self.update(verdict, retirement);
-        dispatcher.insist(&push.id, || dispatcher.store.update_push(&push.id, &update)).await?;
+        dispatcher.insist(&push.id, || dispatcher.store.update_push(push, &update)).await?;
         if let Some(Verdict { state, reason, .. }) = verdict
             && self.is_pending.swap(false, Ordering::Relaxed)
         {
             dispatcher.board().pending.entry(push.channel.clone()).and_modify(|count| *count -= 1);
             dispatcher.ended.notify_one();
-            tracing::info!(push = %push.id, channel = %push.channel, reason, "{state}");
+            // Pushes to single terminals come by the thousand.
+            match push.channel.is_none() && *state == PushState::Delivered {
+                true => tracing::debug!(push = %push.id, reason, "{state}"),
+                false => {
+                    tracing::info!(push = %push.id, channel = %push.channel, reason, "{state}")
+                }
+            }
         }
         Some(())
     }

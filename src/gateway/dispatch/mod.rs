@@ -4,6 +4,7 @@ mod airing;
 mod carousel;
 mod flight;
 mod slot;
+mod tally;
 mod verdict;
 mod versions;
 
@@ -114,9 +115,9 @@ impl Dispatcher {
             && !self
                 .bearers(push)
                 .is_some_and(|all| all.iter().all(|bearer| bearer.keeps_record()));
-        let controls = self
-            .controls(&push.id)
-            .filter(|controls| !is_resumed && !controls.progress.may_be_whole());
+        let controls = self.controls(&push.id).filter(|controls| {
+            !is_resumed && !controls.progress.may_be_whole() && !controls.progress.is_in_doubt()
+        });
         let Some(controls) = controls else { return false };
         let is_first = !controls.recalled.swap(true, Ordering::Relaxed);
         ground(vec![controls]).await;
@@ -127,8 +128,7 @@ impl Dispatcher {
         Some(
             self.setup
                 .borrow()
-                .channels
-                .get(&push.channel)?
+                .outlet(push.channel.as_str())?
                 .bearers_for(&push.service)
                 .cloned()
                 .collect(),
@@ -205,13 +205,8 @@ impl Dispatcher {
 
     /// Ends a stored push in place of launching it.
     pub(super) async fn reject(&self, push: Push, verdict: Verdict) -> Option<PushRecord> {
-        let update = Update {
-            sent_at: None,
-            broadcast_bytes: 0,
-            verdict: Some(&verdict),
-            retirement: Some(None),
-        };
-        self.insist(&push.id, || self.store.update_push(&push.id, &update)).await?;
+        let update = Update { verdict: Some(verdict), retirement: Some(None), ..Update::default() };
+        self.insist(&push.id, || self.store.update_push(&push, &update)).await?;
         self.ended.notify_one();
         self.insist(&push.id, || self.store.push(push.id.as_str())).await?
     }

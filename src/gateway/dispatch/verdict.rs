@@ -11,8 +11,13 @@ pub(super) fn judge(
     sent: bool,
     cancelled: bool,
 ) -> Verdict {
+    if let [(_, Outcome::Ended(verdict))] = &outcomes[..] {
+        return verdict.clone();
+    }
+    let is_idle =
+        !outcomes.is_empty() && outcomes.iter().all(|(_, outcome)| *outcome == Outcome::Idle);
     let stopped = outcomes.is_empty() || outcomes.iter().any(|(_, o)| *o == Outcome::Stopped);
-    let state = match (sent, stopped, cancelled) {
+    let state = match (sent || is_idle, stopped, cancelled) {
         (true, ..) => PushState::Delivered,
         (false, true, true) if progress.is_in_doubt() => PushState::Undeliverable,
         (false, true, true) => PushState::Cancelled,

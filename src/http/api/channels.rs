@@ -1,18 +1,24 @@
 //! Channels and their registered clients.
 
 use std::collections::HashMap;
+use std::convert::Infallible;
 use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
+use axum::response::Response;
 use serde::Serialize;
 
 use super::views::{BearerView, ChannelList, ChannelView};
 use super::{After, page_size};
 use crate::gateway::{Channel, Core};
+use crate::gateway::{Submission, Target, Wishes};
 use crate::http::{Caller, Problem};
+use crate::proto::mbms::metadata;
+use crate::proto::mime::Headers;
 use crate::proto::pap::uaprof::Profile;
+use crate::proto::push::envelope;
 use crate::store::Member;
 
 fn view(core: &Core, channel: &Channel, members: &HashMap<String, u64>) -> ChannelView {
@@ -93,4 +99,30 @@ pub(super) async fn capabilities(
     let declaration = declaration
         .ok_or_else(|| Problem::not_found(format!("the channel has no client {id:?}")))?;
     Ok(Json(core.capabilities(&declaration).await))
+}
+
+/// Pushes a channel's announcement to each of its members (Push OTA 2.3 §10.2.4).
+pub(super) async fn announce(
+    State(core): State<Arc<Core>>,
+    caller: Caller,
+    name: Result<Path<String>, PathRejection>,
+) -> Result<Response, Problem> {
+    let name = name?.0;
+    caller.may_push_to(&name)?;
+    let announcement = core.announcement(&core.setup().channel(&name)?.config.name);
+    let (content_type, file) =
+        metadata::file(announcement.envelope_location.clone(), &announcement.all());
+    let submission = Submission {
+        content_type,
+        headers: Headers::default()
+            .with(envelope::APPLICATION_ID, "x-3gpp:mbms.service.announcement.ua"),
+        account: caller.account().map(|account| account.name.clone()),
+        wishes: Wishes { is_unicast: true, ..Wishes::default() },
+        ..Submission::new(
+            Target::channel(&name),
+            format!("{name}.multipart").parse().map_err(Problem::bad_request)?,
+        )
+    };
+    let content = futures_util::stream::iter([Ok::<_, Infallible>(file.into())]);
+    Ok(super::upload::accepted(&core, core.accept(submission, content).await?))
 }

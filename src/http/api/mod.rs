@@ -11,7 +11,7 @@ pub(crate) mod views;
 use std::sync::Arc;
 
 use axum::Router;
-use axum::routing::{get, put};
+use axum::routing::{get, post, put};
 use serde::Deserialize;
 
 use super::{Caller, Problem};
@@ -22,12 +22,14 @@ pub(super) fn routes() -> Router<Arc<Core>> {
     Router::new()
         .route("/channels", get(channels::list))
         .route("/channels/{name}", get(channels::show))
+        .route("/channels/{name}/announcement", post(channels::announce))
         .route("/channels/{name}/clients", get(channels::clients))
         .route("/channels/{name}/clients/{id}/capabilities", get(channels::capabilities))
         .route("/channels/{name}/files/{*path}", put(submit::to_channel))
         .route("/files/{*path}", put(submit::to_addresses))
         .route("/pushes", get(pushes::list))
         .route("/pushes/{id}", get(pushes::show).delete(pushes::cancel))
+        .route("/pushes/{id}/response", get(pushes::response))
         .route("/pushes/{id}/recipients", get(pushes::recipients))
         .route("/sessions", get(sessions::list).post(sessions::create))
         .route(
@@ -81,7 +83,9 @@ impl<State: Copy> Newest<State> {
         let allowed = caller.account().and_then(|account| account.channels.as_ref());
         let channels = match &self.channel {
             Some(channel) => caller.may_push_to(channel).map(|()| Some(vec![&**channel]))?,
-            None => allowed.map(|names| names.iter().map(|name| name.as_str()).collect()),
+            None => allowed.map(|names| {
+                names.iter().map(|name| name.as_str()).chain(caller.owner().and(Some(""))).collect()
+            }),
         };
         let (state, before) = (self.state.map(word), self.before.as_deref());
         Ok(Listing {

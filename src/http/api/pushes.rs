@@ -6,7 +6,8 @@ use std::time::Duration;
 use axum::Json;
 use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
-use axum::http::StatusCode;
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
 
 use super::cell_view::BroadcastView;
@@ -52,7 +53,12 @@ pub(super) async fn show(
     let mut named = None;
     if let Some(tally) = record.tally.filter(|_| most != Some(0)) {
         let mut found = Vec::new();
-        for state in [RecipientState::Failed, RecipientState::Silent, RecipientState::Confirmed] {
+        for state in [
+            RecipientState::Failed,
+            RecipientState::Silent,
+            RecipientState::Sent,
+            RecipientState::Confirmed,
+        ] {
             let limit = tally.of(state).min(page_size(most).into()) as u32;
             found.extend(core.store.recipients(&record.push.id, Some(state), "", limit).await?);
         }
@@ -86,6 +92,22 @@ pub(super) async fn recipients(
     let found = core.store.recipients(&push.id, page.state, &page.after, limit).await?;
     let next = found.get(limit as usize - 1).map(|last| last.client_id.clone());
     Ok(Json(RecipientList { recipients: discreetly(found, &push, &caller), next }))
+}
+
+/// What the terminal answered to a push that was confirmed with a response.
+pub(super) async fn response(
+    State(core): State<Arc<Core>>,
+    caller: Caller,
+    id: Result<Path<String>, PathRejection>,
+) -> Result<Response, Problem> {
+    let found = core.store.response(&find(&core, &caller, &id?).await?.push.id).await?;
+    let (content_type, body) =
+        found.ok_or_else(|| Problem::not_found("the push has no response"))?;
+    Ok((
+        [(header::CONTENT_TYPE, &*content_type), (header::CONTENT_SECURITY_POLICY, "sandbox")],
+        body,
+    )
+        .into_response())
 }
 
 pub(super) async fn cancel(

@@ -41,6 +41,7 @@ pub(super) struct Options {
     bearer_required: bool,
     #[serde(default)]
     no_transform: bool,
+    smsc: Option<String>,
     accept: Option<String>,
     source: Option<String>,
     notify: Option<String>,
@@ -55,6 +56,8 @@ impl Options {
             network: Wish::new(self.network.as_deref(), self.network_required),
             bearer: Wish::new(self.bearer.as_deref(), self.bearer_required),
             verbatim: self.no_transform,
+            smsc: self.smsc.clone(),
+            is_unicast: false,
         }
     }
 

@@ -8,7 +8,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::views::PushView;
 use crate::gateway::{Core, Submission, Target};
-use crate::http::{Problem, header_text};
+use crate::http::{Problem, header_text, secrets};
 use crate::proto::flute::fdt::Md5;
 use crate::proto::mime::{self, Headers};
 use crate::proto::push::envelope;
@@ -33,6 +33,7 @@ pub(super) fn submission(
     Ok(Submission {
         content_type: content_type.unwrap_or(&plain.content_type).into(),
         headers: push_headers(headers)?,
+        secrets: secrets(|name| header_text(headers, name)),
         size: header_text(headers, header::CONTENT_LENGTH).and_then(|size| size.parse().ok()),
         md5: header_text(headers, "content-md5").map(digest).transpose()?,
         ..plain

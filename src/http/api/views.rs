@@ -32,8 +32,10 @@ pub(crate) struct PushView {
     pub(crate) at: Option<Time>,
     pub(crate) until: Option<Time>,
     pub(crate) delivery_method: Option<Method>,
-    /// The only one that it uses, if it asked for one.
+    /// The one that carried it to one terminal, or the only one that it uses.
     pub(crate) bearer: Option<String>,
+    /// Whether that one terminal confirmed it.
+    pub(crate) confirmed: Option<bool>,
     pub(crate) sent_at: Option<Time>,
     #[serde(default)]
     pub(crate) broadcast_bytes: u64,
@@ -71,7 +73,12 @@ impl From<Status> for PushView {
             at,
             until,
             delivery_method: Some(push.service.method),
-            bearer: push.service.bearer,
+            bearer: record
+                .carried
+                .as_ref()
+                .map(|(bearer, _)| bearer.clone())
+                .or(push.service.bearer),
+            confirmed: record.carried.map(|(_, confirmed)| confirmed),
             sent_at: record.sent_at,
             broadcast_bytes: record.broadcast_bytes,
             repair_bytes: record.repair_bytes,

@@ -2,7 +2,7 @@
 
 use axum::http::HeaderMap;
 
-use crate::http::header_text;
+use crate::http::{SECRET_HEADERS, header_text};
 use crate::net;
 use crate::proto::flute::fdt::{self, Md5};
 use crate::proto::mime::Headers;
@@ -39,7 +39,7 @@ impl Entity {
             .ok_or_else(|| bad(&"the content entity has no Content-Type"))?;
         let mut headers = Headers::default();
         let is_spent = |name: &str| {
-            SPENT.iter().any(|spent| spent.eq_ignore_ascii_case(name))
+            SPENT.iter().chain(&SECRET_HEADERS).any(|spent| spent.eq_ignore_ascii_case(name))
                 || name.to_ascii_lowercase().starts_with("x-kannel-")
         };
         part.iter()

@@ -7,11 +7,12 @@ use super::Exchange;
 use super::body::Body;
 use super::content::Entity;
 use crate::gateway::{Refusal, Replacement, Submission, Target, Wishes};
+use crate::http::{header_text, secrets};
 use crate::proto::pap::request::PushMessage;
 use crate::proto::pap::uaprof::Profile;
 use crate::proto::pap::{Code, Method, ReplaceMethod, Status};
 use crate::proto::time::Time;
-use crate::store::{Protocol, StoreError, Ticket, Timing};
+use crate::store::{Protocol, Ticket, Timing};
 
 enum Failure {
     /// The MIME is broken, so this is for a `badmessage-response`.
@@ -83,23 +84,13 @@ impl Exchange {
             method: message.method,
             network: message.network.clone(),
             bearer: message.bearer.clone(),
-            verbatim: false,
+            ..Wishes::default()
         };
         let targets = self
             .core
             .route(message.addresses.iter().map(String::as_str), self.caller.account(), &wishes)
             .await?;
         notes.push(("addresses", Utc::now()));
-        if !self
-            .core
-            .store
-            .submission(self.account(), Protocol::Pap, id)
-            .await
-            .map_err(Status::from)?
-            .is_empty()
-        {
-            return Err(Status::from(StoreError::ReferenceTaken).into());
-        }
         let notify = message
             .notify
             .as_deref()
@@ -112,7 +103,9 @@ impl Exchange {
             .await?
             .ok_or_else(|| Code::BAD_REQUEST.because("there is no content entity"))?;
         let mut entity = Entity::read(&part, request)?;
-        wishes.verbatim = entity.verbatim;
+        let header = |name| part.get(name).or(header_text(request, name));
+        (wishes.verbatim, wishes.smsc) =
+            (entity.verbatim, header("X-Kannel-SMSC").map(String::from));
         if message.method == Method::ConfirmedWithResponse {
             entity.headers.add("X-Wap-Push-Info", "response");
         }
@@ -129,6 +122,7 @@ impl Exchange {
                 priority: message.priority,
             },
             wishes: wishes.clone(),
+            secrets: secrets(header),
             ticket: Some(Ticket {
                 protocol: Protocol::Pap,
                 reference: id.into(),
@@ -159,7 +153,13 @@ impl Exchange {
             }
             notes.push(("capabilities", Utc::now()));
         }
-        for record in self.core.admit(received, replacement).await? {
+        for record in self
+            .core
+            .admit(received, replacement)
+            .await?
+            .iter()
+            .filter(|record| !record.push.channel.is_none())
+        {
             tracing::info!(push = %record.push.id, pap_id = ?id, source = ?message.source, "submitted by PAP");
         }
         notes.push(("stored", Utc::now()));

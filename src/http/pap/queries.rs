@@ -15,11 +15,16 @@ pub(in crate::http) fn outcome(record: &PushRecord, ticket: &Ticket) -> Outcome 
     let code = match state {
         PushState::Pending | PushState::Delivered | PushState::Cancelled => Code::OK,
         PushState::Undeliverable if record.sent_at.is_some() => Code::METHOD_NOT_POSSIBLE,
-        PushState::Undeliverable | PushState::Expired | PushState::Timeout => Code::SERVICE_FAILURE,
+        PushState::Undeliverable | PushState::Expired | PushState::Timeout | PushState::Aborted => {
+            Code::SERVICE_FAILURE
+        }
     };
     let method = match push.service.method {
         Method::OneShot => Method::OneShot,
         method if method.needs_confirmation() => Method::Confirmed,
+        method if method.takes_confirmation() && matches!(record.carried, Some((_, true))) => {
+            Method::Confirmed
+        }
         method
             if method.takes_confirmation()
                 && record.tally.is_some_and(|tally| tally.members > 0) =>
@@ -29,9 +34,16 @@ pub(in crate::http) fn outcome(record: &PushRecord, ticket: &Ticket) -> Outcome 
         _ => Method::Unconfirmed,
     };
     let quality = match push.timing {
-        Timing::Own { priority, .. } if ticket.has_quality => {
-            Some((priority, method, push.service.bearer.as_deref().map(str::to_uppercase)))
-        }
+        Timing::Own { priority, .. } if ticket.has_quality => Some((
+            priority,
+            method,
+            record
+                .carried
+                .as_ref()
+                .map(|(bearer, _)| bearer)
+                .or(push.service.bearer.as_ref())
+                .map(|bearer| bearer.to_uppercase()),
+        )),
         _ => None,
     };
     Outcome {

@@ -81,13 +81,8 @@ impl Profile {
 
     /// False only if it is known not to take this type.
     pub(crate) fn may_accept(&self, content_type: &str) -> bool {
-        let family = format!("{}/*", content_type.split('/').next().unwrap_or_default());
-        let covers = |entry: &String| {
-            entry == "*/*"
-                || entry.eq_ignore_ascii_case(&family)
-                || mime::is_type(content_type, entry)
-        };
-        self.accepted().is_empty() || self.accepted().iter().any(covers)
+        self.accepted().is_empty()
+            || self.accepted().iter().any(|range| mime::is_in_range(content_type, range))
     }
 
     pub(crate) fn write(&self) -> String {

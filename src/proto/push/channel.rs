@@ -18,6 +18,13 @@ const ESCAPED_IN_QUERY: &AsciiSet =
 pub(crate) struct ChannelName(String);
 
 impl ChannelName {
+    /// That of a push to one terminal.
+    pub(crate) const NONE: Self = Self(String::new());
+
+    pub(crate) fn is_none(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub(crate) fn as_str(&self) -> &str {
         &self.0
     }

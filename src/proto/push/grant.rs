@@ -1,5 +1,6 @@
 //! The answer to a registration, as a client uses it (Push OTA 2.3 §10.1.2).
 
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use super::registration::{EXTENSION, Identity, MEDIA_TYPE};
@@ -8,6 +9,7 @@ use crate::proto::mbms::directory::{AnnouncementError, Directory, Service};
 use crate::proto::mbms::sdp;
 use crate::proto::mbms::usd::UserService;
 use crate::proto::mime::{self, Part};
+use crate::proto::ota_http;
 use crate::proto::time::Time;
 use crate::proto::xml::{Node, XmlError};
 
@@ -20,6 +22,11 @@ pub(crate) struct Grant {
     pub(crate) services: Vec<Service>,
     /// The channel is on cell broadcast too.
     pub(crate) has_cbs: bool,
+    pub(crate) has_unicast: bool,
+    /// The gateway's own addresses for unicast.
+    pub(crate) contacts: Vec<IpAddr>,
+    /// Plain, and with TLS.
+    pub(crate) ota_http: [Option<SocketAddr>; 2],
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -60,12 +67,30 @@ impl Grant {
                 *service = Service { bcast: service.bcast, ..fuller.clone() };
             }
         }
+        let of = |protocol| {
+            response
+                .all("ConnectionProfile")
+                .find(move |profile| profile.get("Protocol") == Some(protocol))
+        };
+        let contact = |protocol| {
+            Some(SocketAddr::new(
+                of(protocol)?.value("ContactPoint").ok()??,
+                of(protocol)?.value("Port").ok()?.unwrap_or(ota_http::PORT),
+            ))
+        };
         let ours = |name| response.get_in(EXTENSION, name);
         let secret = ours("Secret").unwrap_or_default().into();
         Ok(Self {
             identity: ours("ClientId").map(|id| Identity { id: id.into(), secret }),
             lifetime: ours("Lifetime").and_then(|s| s.parse().ok()).map(Duration::from_secs),
             services,
+            contacts: response
+                .all("ConnectionProfile")
+                .take(MAX_PROFILES)
+                .filter_map(|profile| profile.value("ContactPoint").ok()?)
+                .collect(),
+            has_unicast: of("OTA-WSP").or(of("OTA-HTTP")).is_some(),
+            ota_http: ["OTA-HTTP", "OTA-HTTP-TLS"].map(contact),
             has_cbs: response
                 .all("ConnectionProfile")
                 .any(|profile| profile.get("CellBroadcastMessageId").is_some()),

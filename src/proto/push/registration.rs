@@ -148,6 +148,10 @@ pub(crate) enum Access {
     Cbs {
         message_id: u16,
     },
+    /// The gateway's IP address, if a terminal can turn to it by this bearer.
+    Unicast {
+        contact: Option<std::net::IpAddr>,
+    },
 }
 
 /// The answer as the gateway gives it.
@@ -184,6 +188,9 @@ impl Response {
                 Access::Bcast { sdp, channel } => {
                     xml.start("Bcast-Access-Info").attribute("pc:Channel", channel);
                     xml.leaf("SDP", sdp).end();
+                }
+                Access::Unicast { contact } => {
+                    xml.optional("ContactPoint", *contact);
                 }
                 Access::Cbs { message_id } => {
                     xml.attribute("CellBroadcastMessageId", message_id);

@@ -1,20 +1,22 @@
 //! The WAP Forum's binary formats.
 
+pub(crate) mod sms;
 pub(crate) mod udh;
 pub(crate) mod wbxml;
 pub(crate) mod wsp;
+pub(crate) mod wtp;
 
 use bytes::Buf;
 
 use super::octets::Malformed;
 
 /// Seven bits an octet, the highest first: WSP's `uintvar` and WBXML's `mb_u_int32`.
-fn put_uintvar(out: &mut Vec<u8>, value: usize) {
+pub(crate) fn put_uintvar(out: &mut Vec<u8>, value: usize) {
     let octets = value.max(1).ilog2() / 7;
     out.extend((0..=octets).rev().map(|n| (value >> (7 * n)) as u8 & 0x7f | u8::from(n > 0) << 7));
 }
 
-fn take_uintvar(input: &mut &[u8]) -> Result<u32, Malformed> {
+pub(crate) fn take_uintvar(input: &mut &[u8]) -> Result<u32, Malformed> {
     let mut value = 0u64;
     for _ in 0..5 {
         let octet = input.try_get_u8()?;

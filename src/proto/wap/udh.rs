@@ -12,7 +12,7 @@ pub(crate) struct Ports {
 
 impl Ports {
     /// From connectionless WSP to the push port.
-    pub(crate) const PUSH: Self = Self { destination: 2948, source: 9200 };
+    pub(crate) const PUSH: Self = Self { destination: super::wsp::PUSH_PORT, source: 9200 };
 }
 
 /// One of the short messages that a datagram is cut into.

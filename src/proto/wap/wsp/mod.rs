@@ -2,6 +2,7 @@
 
 mod headers;
 mod media;
+pub(crate) mod session;
 mod tables;
 #[cfg(test)]
 mod tests;
@@ -14,6 +15,9 @@ use crate::proto::octets::{Malformed, take};
 use crate::proto::push::Message;
 use crate::proto::units::keywords;
 
+/// Where terminals take connectionless pushes, and where gateways take sessions.
+pub(crate) const PUSH_PORT: u16 = 2948;
+pub(crate) const SESSION_PORT: u16 = 9201;
 const PUSH: u8 = 0x06;
 
 keywords! {
@@ -29,12 +33,18 @@ impl Version {
 
 /// A connectionless Push (§8.2.4.1).
 pub(crate) fn write_unit_push(transaction: u8, message: &Message, version: Version) -> Vec<u8> {
-    let (mut out, mut head) = (vec![transaction, PUSH], Vec::new());
+    let mut out = vec![transaction, PUSH];
+    put_push(&mut out, message, version);
+    out
+}
+
+fn put_push(out: &mut Vec<u8>, message: &Message, version: Version) {
+    let mut head = Vec::new();
     media::put_content_type(&mut head, &message.content_type, version);
     headers::put(&mut head, &message.headers, version);
-    put_uintvar(&mut out, head.len());
-    out.extend(head.iter().chain(&message.body));
-    out
+    put_uintvar(out, head.len());
+    out.extend_from_slice(&head);
+    out.extend_from_slice(&message.body);
 }
 
 /// The body ends at its Content-Length, if there is one: a bearer may have padded it.
@@ -42,6 +52,10 @@ pub(crate) fn read_unit_push(mut input: &[u8]) -> Result<Message, Malformed> {
     let (_transaction, PUSH) = (input.try_get_u8()?, input.try_get_u8()?) else {
         return Err(Malformed("it is no push"));
     };
+    take_push(input)
+}
+
+fn take_push(mut input: &[u8]) -> Result<Message, Malformed> {
     let len = take_uintvar(&mut input)?;
     let mut head = take(&mut input, len)?;
     let content_type = media::read_content_type(value::Value::take(&mut head)?)?;

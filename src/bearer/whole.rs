@@ -1,16 +1,16 @@
-//! A stored push as the bearers that speak WSP carry it.
+//! A stored push as a message in memory, which is how every bearer but FLUTE carries it.
 
 use crate::gateway::Refusal;
 use crate::gateway::bearer::Cargo;
 use crate::proto::push::{ApplicationId, Message, PUSH_ID, envelope};
-use crate::store::StoreError;
+use crate::store::{Push, StoreError};
 
-/// The most that is read into memory, to see what it comes to once compiled.
+/// The most that is read into memory.
 const MAX_READ: u64 = 1 << 20;
 
-/// Every header that a client needs and cannot know, and the body in its compact form. Content
-/// that is far too large for any such bearer is left out; the number is the body's true length.
-pub(super) async fn message(cargo: Cargo<'_>) -> Result<(Message, u64), Refusal> {
+/// It has every header that a client needs and cannot know. Content that is too large for any
+/// such bearer is left out.
+pub(super) async fn message(cargo: Cargo<'_>) -> Result<Message, Refusal> {
     let Cargo { push, content, channel, is_only_way } = cargo;
     let mut message = Message {
         content_type: push.content_type.clone(),
@@ -29,13 +29,18 @@ pub(super) async fn message(cargo: Cargo<'_>) -> Result<(Message, u64), Refusal>
     if !is_only_way {
         headers.add(PUSH_ID, push.id.as_str());
     }
-    if push.size > MAX_READ {
-        return Ok((message, push.size));
+    if let Some(inline) = &push.inline {
+        message.body = inline.to_vec();
+    } else if push.size <= MAX_READ {
+        message.body = tokio::fs::read(content).await.map_err(StoreError::from)?;
     }
-    message.body = tokio::fs::read(content).await.map_err(StoreError::from)?;
-    if !push.service.verbatim {
-        message.compact().map_err(|error| Refusal::Untransformable(error.to_string()))?;
+    Ok(message)
+}
+
+/// As [`Message::compact`], unless the push forbids that.
+pub(super) fn compact(message: &mut Message, push: &Push) -> Result<(), Refusal> {
+    match push.service.verbatim {
+        true => Ok(()),
+        false => message.compact().map_err(|error| Refusal::Untransformable(error.to_string())),
     }
-    let len = message.body.len() as u64;
-    Ok((message, len))
 }

@@ -1,0 +1,197 @@
+//! Who an address stands for, who a terminal is, and which terminals are there.
+
+use std::collections::HashMap;
+use std::hash::{BuildHasher, RandomState};
+use std::net::IpAddr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use sha2::{Digest, Sha256};
+use subtle::ConstantTimeEq;
+use tokio::sync::Notify;
+
+use crate::config::{Account, Role};
+use crate::proto::pap::{Address, AddressType};
+use crate::proto::text::hex;
+use crate::store::{Store, StoreError};
+
+const BELLS: usize = 1024;
+
+/// What a connection or a session is known by. It has the last two only once it has proved them.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) enum Key {
+    Address(IpAddr),
+    Client(String),
+    Account(String),
+}
+
+/// The one that a push is for.
+#[derive(Default)]
+pub(super) struct Terminal {
+    /// A connection that has one of these is its own.
+    pub(super) keys: Vec<Key>,
+    pub(super) ip: Option<IpAddr>,
+    pub(super) number: Option<String>,
+}
+
+impl Terminal {
+    fn add_addresses(&mut self, account: &Account) {
+        self.ip = self.ip.or(account.own_addresses().find_map(|address| address.parse().ok()));
+        self.number = self
+            .number
+            .take()
+            .or(account.own_addresses().find(|address| address.starts_with('+')).map(String::from));
+    }
+}
+
+/// What a terminal shows to prove its name.
+pub(super) enum Proof<'a> {
+    Secret(&'a str),
+    /// Tells whether a digest was made with a password.
+    Digest(&'a (dyn Fn(&str) -> bool + Sync)),
+}
+
+pub(super) struct Directory {
+    pub(super) store: Store,
+    accounts: Mutex<Arc<[Account]>>,
+    /// A push that waits listens to the few that its terminal's keys hash to.
+    bells: Box<[Notify]>,
+    hasher: RandomState,
+}
+
+impl Directory {
+    pub(super) fn new(store: Store) -> Self {
+        Self {
+            store,
+            accounts: Default::default(),
+            bells: (0..BELLS).map(|_| Notify::new()).collect(),
+            hasher: RandomState::new(),
+        }
+    }
+
+    pub(super) fn accounts(&self) -> Arc<[Account]> {
+        Arc::clone(&self.accounts.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    pub(super) fn set_accounts(&self, accounts: &[Account]) {
+        *self.accounts.lock().unwrap_or_else(PoisonError::into_inner) = accounts.into();
+    }
+
+    pub(super) fn bell(&self, about: &impl std::hash::Hash) -> &Notify {
+        &self.bells[self.hasher.hash_one(about) as usize % BELLS]
+    }
+
+    pub(super) fn ring_all(&self) {
+        self.bells.iter().for_each(Notify::notify_waiters);
+    }
+
+    /// For a push on `channel`, which is empty if it is for this terminal alone.
+    pub(super) async fn terminal(
+        &self,
+        Address { kind, value }: &Address,
+        channel: &str,
+    ) -> Result<Terminal, StoreError> {
+        if let (AddressType::Ipv4 | AddressType::Ipv6, Ok(ip)) =
+            (kind, value.parse::<IpAddr>().map(|ip| ip.to_canonical()))
+        {
+            return Ok(Terminal { keys: vec![Key::Address(ip)], ip: Some(ip), number: None });
+        }
+        let (accounts, mut terminal) = (self.accounts(), Terminal::default());
+        let mut accounts = accounts.iter().filter(|account| account.role == Role::Client);
+        if *kind == AddressType::Plmn {
+            let owners = accounts.filter(|account| account.own_addresses().any(|own| own == value));
+            (terminal.keys, terminal.number) = (
+                owners.map(|account| Key::Account(account.name.clone())).collect(),
+                Some(value.clone()),
+            );
+        } else if *kind != AddressType::User {
+            return Ok(terminal);
+        } else if let Some(account) = accounts.clone().find(|account| account.name == *value) {
+            terminal.keys.push(Key::Account(value.clone()));
+            terminal.add_addresses(account);
+        } else if let Some((name, ip)) = self.store.whereabouts(value, channel).await? {
+            (terminal.keys, terminal.ip) = (vec![Key::Client(value.clone())], ip);
+            accounts
+                .find(|account| Some(&account.name) == name.as_ref())
+                .inspect(|account| terminal.add_addresses(account));
+        }
+        Ok(terminal)
+    }
+
+    /// The keys of a client's account or of a registered client, if the proof holds. The store has
+    /// only the SHA-256 of a registered client's secret, so that is its password for a digest.
+    pub(super) async fn prove(&self, name: &str, proof: Proof<'_>) -> Option<Vec<Key>> {
+        if let Some(account) = self
+            .accounts()
+            .iter()
+            .find(|account| account.role == Role::Client && account.name == name)
+        {
+            let holds = match proof {
+                Proof::Secret(secret) => account.has_secret(secret.as_bytes()),
+                Proof::Digest(is_of) => is_of(&account.secret),
+            };
+            return holds.then(|| vec![Key::Account(name.into())]);
+        }
+        let client = self.store.credentials(&[name]).await.ok()?.pop()?;
+        let holds = match proof {
+            Proof::Secret(secret) => Sha256::digest(secret)[..].ct_eq(&client.secret_digest).into(),
+            Proof::Digest(is_of) => is_of(&hex(&client.secret_digest)),
+        };
+        holds.then(|| {
+            [Key::Client(client.id)].into_iter().chain(client.account.map(Key::Account)).collect()
+        })
+    }
+}
+
+/// The connections or sessions of one bearer.
+pub(super) struct Presence<T>(Mutex<HashMap<Key, Vec<Arc<T>>>>);
+
+impl<T> Default for Presence<T> {
+    fn default() -> Self {
+        Self(Mutex::default())
+    }
+}
+
+impl<T> Presence<T> {
+    fn all(&self) -> MutexGuard<'_, HashMap<Key, Vec<Arc<T>>>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The latest.
+    pub(super) fn find(&self, terminal: &Terminal) -> Option<Arc<T>> {
+        let all = self.all();
+        terminal.keys.iter().find_map(|key| all.get(key)?.last().cloned())
+    }
+
+    /// It is there until the result is dropped.
+    pub(super) fn enter(
+        &self,
+        keys: Vec<Key>,
+        entry: Arc<T>,
+        directory: &Directory,
+    ) -> Stay<'_, T> {
+        for key in &keys {
+            self.all().entry(key.clone()).or_default().push(Arc::clone(&entry));
+            directory.bell(key).notify_waiters();
+        }
+        Stay { presence: self, keys, entry }
+    }
+}
+
+pub(super) struct Stay<'a, T> {
+    presence: &'a Presence<T>,
+    keys: Vec<Key>,
+    entry: Arc<T>,
+}
+
+impl<T> Drop for Stay<'_, T> {
+    fn drop(&mut self) {
+        let mut all = self.presence.all();
+        for key in &self.keys {
+            let Some(entries) = all.get_mut(key) else { continue };
+            entries.retain(|entry| !Arc::ptr_eq(entry, &self.entry));
+            if entries.is_empty() {
+                all.remove(key);
+            }
+        }
+    }
+}

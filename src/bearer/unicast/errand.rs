@@ -1,0 +1,249 @@
+//! One push on its way to one terminal, by the first bearer that reaches it.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use chrono::{TimeDelta, Utc};
+use futures_util::future::select_all;
+use tokio::time::{Instant, timeout};
+
+use super::UnicastBearer;
+use super::directory::{Key, Terminal};
+use super::hub::Carriers;
+use super::parcel::Parcel;
+use crate::config::Carrier;
+use crate::gateway::Bearer;
+use crate::gateway::bearer::Progress;
+use crate::proto::pap::{Code, Method};
+use crate::proto::push::Rejection;
+use crate::proto::push::sia::Sir;
+use crate::proto::time::Time;
+use crate::store::{Carriage, PushState, Verdict};
+
+const MAX_PAUSE: Duration = Duration::from_secs(300);
+/// How long a terminal has to heed a SIR before the next, or before SMS carries the push itself.
+const SIR_PATIENCE: Duration = Duration::from_secs(30);
+const MAX_SIRS: u32 = 3;
+
+/// What comes of one try by one bearer.
+pub(super) enum Attempt {
+    Done(Carriage),
+    /// The terminal cannot be reached this way now, and why.
+    Absent(String),
+    /// It may take the push later; if not, this is the end.
+    Later(Verdict),
+    /// This bearer will never carry it.
+    Unfit(Verdict),
+    Ended(Verdict),
+}
+
+impl Attempt {
+    pub(super) fn done(carrier: Carrier, is_confirmed: bool) -> Self {
+        Self::Done(Carriage { bearer: carrier.as_str(), is_confirmed, response: None })
+    }
+
+    /// PAP has the terminal's reason in its code (WAP-247 §8.14.5).
+    pub(super) fn rejected(rejection: Rejection) -> Self {
+        let verdict = Verdict {
+            state: PushState::Aborted,
+            code: Some(Code(5000 + rejection.0)),
+            reason: Some(format!("the terminal says {rejection}")),
+        };
+        if rejection.allows_retry() { Self::Later(verdict) } else { Self::Ended(verdict) }
+    }
+}
+
+pub(super) fn unconfirmed(reason: &str) -> Verdict {
+    Verdict { reason: Some(reason.into()), ..PushState::Timeout.into() }
+}
+
+/// How far a push has come.
+#[derive(Clone, Default)]
+pub(super) struct Trail {
+    /// The bearer by which it may have arrived, and whether it has surely left by it.
+    pub(super) offered: Option<(Carrier, bool)>,
+    pub(super) rejection: Option<Verdict>,
+    pub(super) reason: Option<String>,
+}
+
+pub(super) struct Errand<'a> {
+    pub(super) bearer: &'a UnicastBearer,
+    pub(super) parcel: &'a Parcel<'a>,
+    pub(super) terminal: Terminal,
+    pub(super) method: Method,
+    /// Until when the network should keep it.
+    pub(super) valid_until: Time,
+    /// If the push is for this terminal alone.
+    pub(super) progress: Option<&'a Progress>,
+    pub(super) trail: Mutex<Trail>,
+}
+
+impl Errand<'_> {
+    pub(super) fn trail(&self) -> MutexGuard<'_, Trail> {
+        self.trail.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// For just before it leaves; with `None`, once it is known not to have arrived.
+    pub(super) fn set_offered(&self, offered: Option<(Carrier, bool)>) {
+        self.trail().offered = offered;
+        self.progress.inspect(|progress| progress.set_doubt(offered.is_some()));
+    }
+
+    pub(super) fn explain(&self, reason: String) {
+        self.progress.inspect(|progress| progress.remark(self.bearer.name(), Some(reason.clone())));
+        self.trail().reason = Some(reason);
+    }
+
+    pub(super) fn seeks_confirmation(&self) -> bool {
+        self.method.needs_confirmation() || self.method == Method::PreferConfirmed
+    }
+
+    /// What silence from a terminal comes to.
+    pub(super) fn unanswered(&self) -> Attempt {
+        match self.method.needs_confirmation() || self.method == Method::OneShot {
+            true => Attempt::Ended(unconfirmed("the terminal did not answer")),
+            false => Attempt::Absent("the terminal did not answer".into()),
+        }
+    }
+
+    /// It ends only with a result.
+    pub(super) async fn run(&self) -> Result<Carriage, Verdict> {
+        let directory = &self.bearer.directory;
+        let (mut pause, mut sirs, mut last_sir) = (Duration::from_secs(1), 0, None::<Instant>);
+        let began = Instant::now();
+        loop {
+            // Before the round, so that no terminal comes unnoticed. Every change rings the first.
+            let keys = self.terminal.keys.iter().map(|key| directory.bell(key));
+            let bells: Vec<_> = keys
+                .chain([directory.bell(&None::<Key>)])
+                .map(|bell| Box::pin(bell.notified()))
+                .collect();
+            let carriers = Arc::clone(&self.bearer.carriers.borrow());
+            let sir = self.sir(&carriers);
+            let holds_sms = self.progress.is_some()
+                && self.method.needs_confirmation()
+                && sir.is_some()
+                && began.elapsed() < SIR_PATIENCE;
+            if let Some(result) = self.round(&carriers, holds_sms).await {
+                return result;
+            }
+            let is_due =
+                sirs < MAX_SIRS && last_sir.is_none_or(|sent| sent.elapsed() >= SIR_PATIENCE);
+            if let Some(sir) = sir.filter(|_| is_due && self.trail().rejection.is_none())
+                && Box::pin(self.summon(&carriers, &sir)).await
+            {
+                (sirs, last_sir) = (sirs + 1, Some(Instant::now()));
+            }
+            drop(carriers);
+            if timeout(pause, select_all(bells)).await.is_err() {
+                pause = MAX_PAUSE.min(2 * pause);
+            }
+        }
+    }
+
+    /// Tries each bearer once. `None` if one may yet carry it.
+    async fn round(
+        &self,
+        carriers: &Carriers,
+        holds_sms: bool,
+    ) -> Option<Result<Carriage, Verdict>> {
+        let order = self.bearer.order(self.parcel.push, &self.terminal, carriers);
+        let (mut reasons, mut unfit) = (Vec::new(), None);
+        for (index, &carrier) in order.iter().enumerate() {
+            let may_dial =
+                self.seeks_confirmation() || self.progress.is_none() || index + 1 == order.len();
+            let centre = || {
+                carriers.centre(
+                    self.terminal.number.as_ref()?,
+                    self.parcel.push.service.smsc.as_deref(),
+                )
+            };
+            let attempt = match (carrier, &carriers.http, &carriers.wsp) {
+                (Carrier::OtaHttp, Some(http), _) => http.carry(self, carriers, may_dial).await,
+                (Carrier::Wsp, _, Some(wsp)) => wsp.carry(self, carriers).await,
+                (Carrier::Sms, ..) if holds_sms => continue,
+                _ => match centre() {
+                    Some(centre) => Box::pin(centre.carry(self, carriers)).await,
+                    None => continue,
+                },
+            };
+            match attempt {
+                Attempt::Done(carriage) => return Some(Ok(carriage)),
+                Attempt::Ended(verdict) => return Some(Err(verdict)),
+                Attempt::Later(verdict) if self.method == Method::OneShot => {
+                    return Some(Err(verdict));
+                }
+                Attempt::Absent(reason) => reasons.push(format!("{carrier}: {reason}")),
+                Attempt::Unfit(verdict) => unfit = Some(verdict),
+                Attempt::Later(verdict) => {
+                    reasons.extend(verdict.reason.clone());
+                    self.trail().rejection = Some(verdict);
+                }
+            }
+        }
+        let reason = reasons.join(", ");
+        match unfit {
+            // A terminal that has said what it takes is not waited for on another bearer.
+            Some(verdict) => Some(Err(verdict)),
+            None if order.is_empty() => {
+                Some(Err(Verdict::failure(Code::BEARER_NOT_AVAILABLE, "no bearer reaches it")))
+            }
+            None if self.method == Method::OneShot => {
+                Some(Err(Verdict::failure(Code::SERVICE_FAILURE, reason)))
+            }
+            None => {
+                self.explain(reason);
+                None
+            }
+        }
+    }
+
+    /// What would have the terminal open a session that the push can use (Push OTA 2.3 §9).
+    fn sir(&self, carriers: &Carriers) -> Option<Sir> {
+        if self.method == Method::OneShot
+            || (!self.method.needs_confirmation()
+                && self.progress.is_some()
+                && self.terminal.number.is_some())
+        {
+            return None;
+        }
+        let order = self.bearer.order(self.parcel.push, &self.terminal, carriers);
+        let is_v4 = self.terminal.ip.is_none_or(|ip| ip.is_ipv4());
+        let sir = Sir {
+            wsp: carriers
+                .wsp
+                .iter()
+                .filter(|_| order.contains(&Carrier::Wsp))
+                .filter_map(|wsp| wsp.contact(is_v4))
+                .collect(),
+            http: carriers
+                .http
+                .iter()
+                .filter(|_| order.contains(&Carrier::OtaHttp))
+                .map(|http| http.config().endpoint.contact)
+                .collect(),
+        };
+        (sir != Sir::default() && !self.terminal.keys.is_empty()).then_some(sir)
+    }
+
+    /// Whether it has gone out.
+    async fn summon(&self, carriers: &Carriers, sir: &Sir) -> bool {
+        if let Some((wsp, ip)) = carriers.wsp.as_ref().zip(self.terminal.ip)
+            && wsp.send_sir(ip, sir).await
+        {
+            return true;
+        }
+        let Some(number) = &self.terminal.number else { return false };
+        match carriers
+            .centre(number, self.parcel.push.service.smsc.as_deref())
+            .filter(|centre| centre.is_up())
+        {
+            Some(centre) => {
+                centre
+                    .send_sir(number, sir, self.valid_until.min(Utc::now() + TimeDelta::days(1)))
+                    .await
+            }
+            None => false,
+        }
+    }
+}

@@ -1,0 +1,225 @@
+//! OTA-HTTP (Push OTA 2.3 §7): connections that terminals open, and those that the gateway does.
+
+mod talk;
+
+use std::collections::HashMap;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use hyper_util::rt::TokioIo;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{Semaphore, oneshot};
+use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
+
+use super::directory::{Directory, Key, Presence};
+use super::errand::{Attempt, Errand};
+use super::hub::{Carriers, Sockets};
+use crate::config::OtaHttpConfig;
+use crate::net::tcp;
+use crate::net::tls::{self, Stream};
+use talk::Talk;
+
+const MAX_CONNECTIONS: usize = 65_536;
+/// Connections whose terminals have yet to register, and how long they have for it.
+const REGISTERING: (usize, Duration) = (4096, Duration::from_secs(10));
+/// How many calls to terminals are made at once, and how long each has to connect.
+const DIALLING: (usize, Duration) = (256, Duration::from_secs(3));
+const MAX_HEAD: usize = 32 << 10;
+
+/// A connection that has registered. It carries one request at a time.
+struct Line {
+    talk: tokio::sync::Mutex<Talk>,
+    closed: CancellationToken,
+}
+
+struct Exchange {
+    config: OtaHttpConfig,
+    directory: Arc<Directory>,
+    identity: Mutex<Option<Arc<rustls::ServerConfig>>>,
+    lines: Presence<Line>,
+    connections: Semaphore,
+    registering: Semaphore,
+    dialling: Semaphore,
+    /// When each address was last called.
+    dialled: Mutex<HashMap<IpAddr, Instant>>,
+    stopped: CancellationToken,
+}
+
+pub(super) struct OtaHttp(Arc<Exchange>);
+
+impl OtaHttp {
+    pub(super) fn start(
+        config: &OtaHttpConfig,
+        sockets: &Sockets,
+        directory: &Arc<Directory>,
+    ) -> Self {
+        let (identity, lines, dialled, stopped) = Default::default();
+        let [connections, registering, dialling] =
+            [MAX_CONNECTIONS, REGISTERING.0, DIALLING.0].map(Semaphore::new);
+        let exchange = Arc::new(Exchange {
+            config: config.clone(),
+            directory: Arc::clone(directory),
+            identity,
+            lines,
+            connections,
+            registering,
+            dialling,
+            dialled,
+            stopped,
+        });
+        for (endpoint, is_secure) in
+            [(config.endpoint, false)].into_iter().chain(config.secure.map(|secure| (secure, true)))
+        {
+            let listening =
+                Arc::clone(&exchange).listen(Arc::clone(&sockets.tcp[&endpoint.listen]), is_secure);
+            tokio::spawn(exchange.stopped.clone().run_until_cancelled_owned(listening));
+        }
+        Self(exchange)
+    }
+
+    pub(super) fn config(&self) -> &OtaHttpConfig {
+        &self.0.config
+    }
+
+    pub(super) fn set_identity(&self, identity: Option<Arc<rustls::ServerConfig>>) {
+        *self.0.identity.lock().unwrap_or_else(PoisonError::into_inner) = identity;
+    }
+
+    pub(super) fn stop(&self) {
+        self.0.stopped.cancel();
+    }
+
+    pub(super) async fn carry(
+        &self,
+        errand: &Errand<'_>,
+        carriers: &Carriers,
+        may_dial: bool,
+    ) -> Attempt {
+        let mut line = self.0.lines.find(&errand.terminal);
+        if let (None, true, Some(ip)) = (&line, may_dial, errand.terminal.ip) {
+            Box::pin(self.0.dial(ip)).await;
+            line = self.0.lines.find(&errand.terminal);
+        }
+        let Some(line) = line else { return Attempt::Absent("no connection".into()) };
+        let pushed =
+            Box::pin(async { line.talk.lock().await.push(&self.0.config, errand, carriers).await })
+                .await;
+        pushed.unwrap_or_else(|fault| {
+            line.closed.cancel();
+            fault
+        })
+    }
+}
+
+impl Drop for OtaHttp {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
+
+impl Exchange {
+    async fn listen(self: Arc<Self>, listener: Arc<TcpListener>, is_secure: bool) {
+        loop {
+            // Those beyond the limit wait in the kernel's queue.
+            drop(self.registering.acquire().await);
+            let (stream, peer) = tcp::accept(&listener).await;
+            self.open(stream, peer, is_secure);
+        }
+    }
+
+    /// The PO-TCP method (§7.2.4.1.2). It returns once the terminal has registered, or has not.
+    async fn dial(self: &Arc<Self>, ip: IpAddr) {
+        let (terminal, own) =
+            (SocketAddr::new(ip, self.config.terminal_port), self.config.endpoint.listen);
+        let is_due = {
+            let mut dialled = self.dialled.lock().unwrap_or_else(PoisonError::into_inner);
+            if dialled.len() > 4 * DIALLING.0 {
+                dialled.retain(|_, when| when.elapsed() < DIALLING.1);
+            }
+            let is_due = dialled.get(&ip).is_none_or(|when| when.elapsed() >= DIALLING.1);
+            dialled.extend(is_due.then(|| (ip, Instant::now())));
+            is_due
+        };
+        if !is_due
+            || terminal.port() == 0
+            || terminal == own
+            || (own.ip().is_loopback() && !ip.is_loopback())
+        {
+            return;
+        }
+        let Ok(Ok(_turn)) = timeout(DIALLING.1, self.dialling.acquire()).await else { return };
+        if let Ok(Ok(stream)) = timeout(DIALLING.1, TcpStream::connect(terminal)).await {
+            let _ = self.open(stream, terminal, self.config.terminal_tls).await;
+        }
+    }
+
+    /// The result ends once the terminal has registered, or has failed to.
+    fn open(
+        self: &Arc<Self>,
+        stream: TcpStream,
+        peer: SocketAddr,
+        is_secure: bool,
+    ) -> oneshot::Receiver<()> {
+        let (exchange, (registered, result)) = (Arc::clone(self), oneshot::channel());
+        tokio::spawn(async move {
+            let serving = exchange.stopped.run_until_cancelled(exchange.serve(
+                stream,
+                peer.ip(),
+                is_secure,
+                registered,
+            ));
+            if let Some(Err(fault)) = serving.await {
+                tracing::debug!(%peer, "an OTA-HTTP connection ended: {fault}");
+            }
+        });
+        result
+    }
+
+    async fn serve(
+        &self,
+        stream: TcpStream,
+        ip: IpAddr,
+        is_secure: bool,
+        registered: oneshot::Sender<()>,
+    ) -> Result<(), String> {
+        let _place = self.connections.try_acquire().map_err(|_| "there are too many")?;
+        let (turn, deadline) =
+            (self.registering.acquire().await, tokio::time::Instant::now() + REGISTERING.1);
+        let late = |_| "it did not register in time".to_owned();
+        tcp::keep_alive(&stream);
+        // The gateway is the TLS server, whichever side has called (§7.2.2).
+        let identity = self
+            .identity
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone()
+            .filter(|_| is_secure);
+        let stream: Stream = tokio::time::timeout_at(deadline, tls::accept(stream, identity))
+            .await
+            .map_err(late)??;
+        let mut http = hyper::client::conn::http1::Builder::new();
+        let (sender, connection) = http
+            .title_case_headers(true)
+            .max_buf_size(MAX_HEAD)
+            .handshake(TokioIo::new(stream))
+            .await
+            .map_err(|error| error.to_string())?;
+        let stay = async {
+            let registration = Box::pin(Talk::register(sender, &self.config, &self.directory));
+            let (talk, mut keys) =
+                tokio::time::timeout_at(deadline, registration).await.map_err(late)??;
+            let line = Arc::new(Line { talk: talk.into(), closed: CancellationToken::new() });
+            keys.push(Key::Address(ip));
+            let _stay = self.lines.enter(keys, Arc::clone(&line), &self.directory);
+            drop((turn, registered));
+            line.closed.cancelled().await;
+            Ok(())
+        };
+        tokio::select! {
+            ended = connection => ended.map_err(|error| error.to_string()),
+            ended = stay => ended,
+        }
+    }
+}

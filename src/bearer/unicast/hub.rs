@@ -1,0 +1,151 @@
+//! The gateway's ways to single terminals, which its channels share and which outlast a reload.
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::net::{TcpListener, UdpSocket};
+use tokio::sync::watch;
+
+use super::directory::Directory;
+use super::http::OtaHttp;
+use super::sms::Centre;
+use super::wsp::Wsp;
+use crate::config::{Carrier, Config, ConfigError};
+use crate::net::{tcp, tls};
+use crate::store::Store;
+
+#[derive(Clone, Default)]
+pub(super) struct Sockets {
+    pub(super) udp: HashMap<SocketAddr, Arc<UdpSocket>>,
+    pub(super) tcp: HashMap<SocketAddr, Arc<TcpListener>>,
+}
+
+/// Those of one configuration. Each stops when the last that has it is dropped.
+#[derive(Default)]
+pub(super) struct Carriers {
+    pub(super) wsp: Option<Arc<Wsp>>,
+    pub(super) http: Option<Arc<OtaHttp>>,
+    pub(super) sms: Vec<Arc<Centre>>,
+    /// What a link starts with, and how long it lasts.
+    pub(super) links: (String, Duration),
+    sockets: Sockets,
+}
+
+impl Carriers {
+    /// The one that is named, or else that has the longest prefix of the number.
+    pub(super) fn centre(&self, number: &str, name: Option<&str>) -> Option<&Arc<Centre>> {
+        let fit = |centre: &Centre| match (name, &centre.config.prefixes[..]) {
+            (Some(name), _) => (centre.config.name == name).then_some(0),
+            (None, []) => Some(0),
+            (None, prefixes) => {
+                prefixes.iter().filter(|prefix| number.starts_with(*prefix)).map(String::len).max()
+            }
+        };
+        let fitting =
+            self.sms.iter().rev().filter_map(|centre| Some((fit(centre)?, centre.is_up(), centre)));
+        fitting.max_by_key(|&(fit, is_up, _)| (fit, is_up)).map(|(.., centre)| centre)
+    }
+}
+
+/// The sockets and certificates of a configuration, ready to start.
+pub(in crate::bearer) struct Prepared {
+    sockets: Sockets,
+    trust: Vec<Option<Arc<rustls::ClientConfig>>>,
+}
+
+pub(in crate::bearer) struct Hub {
+    pub(super) directory: Arc<Directory>,
+    pub(super) carriers: watch::Sender<Arc<Carriers>>,
+}
+
+impl Hub {
+    pub(in crate::bearer) fn new(store: Store) -> Self {
+        Self { directory: Arc::new(Directory::new(store)), carriers: Default::default() }
+    }
+
+    /// Does all that can fail, and disturbs nothing.
+    pub(in crate::bearer) fn prepare(&self, config: &Config) -> Result<Prepared, ConfigError> {
+        let (old, mut sockets) = (self.carriers.borrow().sockets.clone(), Sockets::default());
+        for (carrier, address, place) in config.carriers.listeners() {
+            let cannot = |error| place.error(format_args!("cannot listen on {address}: {error}"));
+            if carrier == Carrier::Wsp {
+                let socket = old
+                    .udp
+                    .get(&address)
+                    .cloned()
+                    .map_or_else(|| crate::net::bind_udp(address).map(Arc::new), Ok);
+                sockets.udp.insert(address, socket.map_err(cannot)?);
+            } else {
+                let listener = old
+                    .tcp
+                    .get(&address)
+                    .cloned()
+                    .map_or_else(|| tcp::listen(address).map(Arc::new), Ok);
+                sockets.tcp.insert(address, listener.map_err(cannot)?);
+            }
+        }
+        let trust = config.carriers.sms.iter().map(|(centre, place)| {
+            centre
+                .tls
+                .then(|| {
+                    tls::client_config(centre.ca_file.as_deref())
+                        .map_err(|error| place.error(error))
+                })
+                .transpose()
+        });
+        Ok(Prepared { sockets, trust: trust.collect::<Result<_, _>>()? })
+    }
+
+    /// Those that have not changed keep their connections.
+    pub(in crate::bearer) fn start(
+        &self,
+        Prepared { sockets, trust }: Prepared,
+        config: &Config,
+        url: &url::Url,
+    ) {
+        let (old, directory, new) =
+            (Arc::clone(&self.carriers.borrow()), &self.directory, &config.carriers);
+        directory.set_accounts(&config.accounts);
+        let wsp = new.wsp.as_ref().map(|(new, _)| {
+            old.wsp
+                .clone()
+                .filter(|old| old.config() == new)
+                .unwrap_or_else(|| Wsp::start(new, &sockets, directory).into())
+        });
+        let http = new.ota_http.as_ref().map(|(its, _)| {
+            let http = old
+                .http
+                .clone()
+                .filter(|old| old.config() == its)
+                .unwrap_or_else(|| OtaHttp::start(its, &sockets, directory).into());
+            http.set_identity(new.tls.clone());
+            http
+        });
+        let sms = new.sms.iter().zip(trust).map(|((new, _), trust)| {
+            old.sms
+                .iter()
+                .find(|old| old.config == *new)
+                .cloned()
+                .unwrap_or_else(|| Centre::start(new, trust, directory).into())
+        });
+        let links = (format!("{}/link/", url.as_str().trim_end_matches('/')), config.link_lifetime);
+        let next = Carriers { wsp, http, sms: sms.collect(), links, sockets };
+        // A push may be holding the old ones, which must not share a socket with the new.
+        old.wsp
+            .iter()
+            .filter(|old| next.wsp.as_ref().is_none_or(|new| !Arc::ptr_eq(old, new)))
+            .for_each(|old| old.stop());
+        old.http
+            .iter()
+            .filter(|old| next.http.as_ref().is_none_or(|new| !Arc::ptr_eq(old, new)))
+            .for_each(|old| old.stop());
+        old.sms
+            .iter()
+            .filter(|old| next.sms.iter().all(|new| !Arc::ptr_eq(old, new)))
+            .for_each(|old| old.stop());
+        self.carriers.send_replace(next.into());
+        directory.ring_all();
+    }
+}

@@ -1,0 +1,137 @@
+//! A push in the forms that unicast bearers carry.
+
+use chrono::Utc;
+use tokio::sync::OnceCell;
+
+use super::directory::Directory;
+use super::hub::Carriers;
+use crate::bearer::whole;
+use crate::gateway::Refusal;
+use crate::gateway::bearer::Cargo;
+use crate::proto::ota_http::INFO;
+use crate::proto::pap::{Code, Method};
+use crate::proto::push::{ApplicationId, Message, envelope, link};
+use crate::store::{Push, Verdict};
+
+const INITIATOR: &str = "X-Wap-Initiator-URI";
+const FLAG: &str = "Push-Flag";
+
+/// What is said about a push, in the order of WSP's bits (Push OTA 2.3 §6.4.1.3, §7.4.1.1).
+#[derive(Clone, Copy)]
+pub(super) struct Flags([bool; 4]);
+
+impl Flags {
+    pub(super) fn info(self) -> Option<String> {
+        let words = ["authenticated", "trusted", "last", "response"]
+            .into_iter()
+            .zip(self.0)
+            .filter(|&(_, is_set)| is_set);
+        words.map(|(word, _)| word.to_owned()).reduce(|all, word| format!("{all}, {word}"))
+    }
+
+    pub(super) fn wants_response(self) -> bool {
+        self.0[3]
+    }
+}
+
+pub(super) struct Parcel<'a> {
+    pub(super) push: &'a Push,
+    pub(super) flags: Flags,
+    /// As it was submitted; `None` if it is too large to be held.
+    source: Option<Message>,
+    link: OnceCell<Message>,
+    directory: &'a Directory,
+}
+
+/// What a bearer makes of a message, unless it is too large.
+pub(super) type Fit<'a, T> = &'a (dyn Fn(&Message) -> Result<Option<T>, Verdict> + Sync);
+
+impl<'a> Parcel<'a> {
+    pub(super) async fn new(cargo: Cargo<'a>, directory: &'a Directory) -> Result<Self, Refusal> {
+        let (push, mut message) = (cargo.push, whole::message(cargo).await?);
+        // Of what an initiator says about its own push, a terminal is told only that it is the last.
+        let is_last = message.headers.take(INFO).is_some_and(|info| info.contains("last"))
+            | message
+                .headers
+                .take(FLAG)
+                .is_some_and(|flag| flag.len() > 2 && flag.as_bytes()[flag.len() - 3] == b'1');
+        let accounts = directory.accounts();
+        let account = accounts.iter().find(|account| Some(&account.name) == push.account.as_ref());
+        let initiator = account.and_then(|account| account.initiator_uri.as_deref());
+        if let Some(uri) = initiator {
+            message.headers.take(INITIATOR);
+            message.headers.add(INITIATOR, uri);
+        }
+        let flags = Flags([
+            initiator.is_some(),
+            account.is_some_and(|account| account.is_trusted),
+            is_last,
+            push.service.method == Method::ConfirmedWithResponse,
+        ]);
+        let source = Some(message).filter(|message| message.body.len() as u64 == push.size);
+        Ok(Self { push, flags, source, link: OnceCell::new(), directory })
+    }
+
+    pub(super) fn application(&self) -> Option<ApplicationId> {
+        self.source
+            .as_ref()
+            .map_or(&self.push.headers, |message| &message.headers)
+            .get(envelope::APPLICATION_ID)?
+            .parse()
+            .ok()
+    }
+
+    /// A message as WSP has it: compiled, and with the flags as a header.
+    pub(super) fn for_wsp(&self, message: &Message) -> Result<Message, Verdict> {
+        let mut message = self.compiled(message)?;
+        let bits: u8 =
+            self.flags.0[..3].iter().rev().fold(0, |bits, &is_set| bits << 1 | u8::from(is_set));
+        if bits != 0 {
+            message.headers.add(FLAG, &format!("{bits:b}"));
+        }
+        Ok(message)
+    }
+
+    pub(super) fn compiled(&self, message: &Message) -> Result<Message, Verdict> {
+        let mut message = message.clone();
+        whole::compact(&mut message, self.push).map_err(|refusal| {
+            Verdict::failure(Code::TRANSFORMATION_FAILURE, refusal.to_string())
+        })?;
+        Ok(message)
+    }
+
+    /// The push itself, if it fits.
+    pub(super) fn whole<T>(&self, fit: Fit<'_, T>) -> Result<Option<T>, Verdict> {
+        match self.source.as_ref().map(fit).transpose()?.flatten() {
+            None if self.push.service.verbatim => Err(Verdict::failure(
+                Code::FORBIDDEN,
+                format!(
+                    "{} bytes are too many for the bearer, and no-transform forbids a link",
+                    self.push.size
+                ),
+            )),
+            whole => Ok(whole),
+        }
+    }
+
+    /// The push if it fits, and else a link to it.
+    pub(super) async fn pack<T>(&self, carriers: &Carriers, fit: Fit<'_, T>) -> Result<T, Verdict> {
+        if let Some(whole) = self.whole(fit)? {
+            return Ok(whole);
+        }
+        let (Push { id, name, .. }, (root, lifetime)) = (self.push, &carriers.links);
+        let make = async || {
+            self.directory
+                .store
+                .link(id, Utc::now() + *lifetime)
+                .await
+                .map(|secret| link::write(&format!("{root}{secret}"), id.as_str(), name))
+        };
+        let link = Box::pin(self.link.get_or_try_init(make)).await.map_err(|error| {
+            Verdict::failure(Code::INTERNAL_ERROR, format!("its link cannot be stored: {error}"))
+        })?;
+        fit(link)?.ok_or_else(|| {
+            Verdict::failure(Code::FORBIDDEN, "even a link to it is too large for the bearer")
+        })
+    }
+}

@@ -1,0 +1,303 @@
+//! The gateway's side of WSP sessions: a task for each address and port that one comes from.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use tokio::net::UdpSocket;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
+use tokio::task::JoinSet;
+
+use crate::bearer::unicast::directory::{Directory, Key, Presence, Proof, Stay};
+use crate::net;
+use crate::proto::mime::Headers;
+use crate::proto::push::ApplicationId;
+use crate::proto::push::registration::Identity;
+use crate::proto::wap::wsp::Version;
+use crate::proto::wap::wsp::session::{self, Capabilities, Pdu};
+use crate::proto::wap::wtp::{self, Abort, Class, Event, Wtp};
+
+const MAX_PEERS: usize = 65_536;
+/// Peers that have yet to acknowledge their first session.
+const MAX_HALF_OPEN: usize = 1024;
+/// How long a peer is kept in silence: with no session, and with one.
+const IDLE: (Duration, Duration) = (Duration::from_secs(40), Duration::from_secs(86_400));
+/// A terminal has nothing long to say.
+const MAX_DATAGRAM: usize = 4096;
+
+/// What a terminal has said in its Connect.
+#[derive(Clone)]
+pub(super) struct Terms {
+    id: u32,
+    keys: Vec<Key>,
+    pub(super) capabilities: Capabilities,
+    pub(super) version: Version,
+    applications: Vec<ApplicationId>,
+}
+
+pub(super) struct Order {
+    pub(super) pdu: Vec<u8>,
+    pub(super) is_confirmed: bool,
+    pub(super) reply: oneshot::Sender<Result<(), Abort>>,
+}
+
+pub(super) struct Session {
+    pub(super) terms: Terms,
+    pub(super) orders: mpsc::Sender<Order>,
+    /// One for each push that may be outstanding.
+    pub(super) places: Semaphore,
+}
+
+impl Session {
+    pub(super) fn serves(&self, application: Option<&ApplicationId>) -> bool {
+        self.terms.applications.is_empty()
+            || self.terms.applications.iter().any(|id| id.accepts(application))
+    }
+}
+
+pub(super) struct Sessions {
+    pub(super) presence: Presence<Session>,
+    directory: Arc<Directory>,
+    /// A session is resumed from its own address alone, though from any port.
+    suspended: Mutex<HashMap<(IpAddr, u32), (Instant, Terms)>>,
+}
+
+impl Sessions {
+    pub(super) fn new(directory: Arc<Directory>) -> Self {
+        Self { presence: Presence::default(), directory, suspended: Mutex::default() }
+    }
+
+    /// Runs for ever.
+    pub(super) async fn serve(self: Arc<Self>, socket: Arc<UdpSocket>) {
+        let (mut peers, mut tasks) =
+            (HashMap::<SocketAddr, mpsc::Sender<Vec<u8>>>::new(), JoinSet::new());
+        let (half_open, mut buffer) =
+            (Arc::new(Semaphore::new(MAX_HALF_OPEN)), vec![0; MAX_DATAGRAM]);
+        loop {
+            let (len, from) = tokio::select! {
+                Some(Ok(ended)) = tasks.join_next() => {
+                    if peers.get(&ended).is_some_and(mpsc::Sender::is_closed) {
+                        peers.remove(&ended);
+                    }
+                    continue;
+                }
+                received = socket.recv_from(&mut buffer) => match received {
+                    Ok(received) => received,
+                    Err(_) => continue,
+                },
+            };
+            let is_new = peers.get(&from).is_none_or(mpsc::Sender::is_closed);
+            if is_new
+                && wtp::is_invoke(&buffer[..len])
+                && peers.len() < MAX_PEERS
+                && let Ok(permit) = Arc::clone(&half_open).try_acquire_owned()
+            {
+                let ((sender, datagrams), sessions, socket) =
+                    (mpsc::channel(16), Arc::clone(&self), Arc::clone(&socket));
+                peers.insert(from, sender);
+                tasks.spawn(async move {
+                    Peer::new(&sessions, from, permit).run(&socket, datagrams).await
+                });
+            }
+            // What a full queue drops, WTP sends again.
+            let _ = peers.get(&from).map(|peer| peer.try_send(buffer[..len].into()));
+        }
+    }
+}
+
+struct Open<'a> {
+    terms: Terms,
+    orders: mpsc::Receiver<Order>,
+    awaited: HashMap<u16, oneshot::Sender<Result<(), Abort>>>,
+    _stay: Stay<'a, Session>,
+}
+
+struct Peer<'a> {
+    sessions: &'a Sessions,
+    address: SocketAddr,
+    wtp: Wtp,
+    half_open: Option<OwnedSemaphorePermit>,
+    /// A session that opens once the terminal has the result of this transaction.
+    offered: Option<(u16, Terms)>,
+    open: Option<Open<'a>>,
+}
+
+impl<'a> Peer<'a> {
+    fn new(sessions: &'a Sessions, address: SocketAddr, permit: OwnedSemaphorePermit) -> Self {
+        Self {
+            sessions,
+            address,
+            wtp: Wtp::new(fastrand::u16(..)),
+            half_open: Some(permit),
+            offered: None,
+            open: None,
+        }
+    }
+
+    async fn run(
+        mut self,
+        socket: &UdpSocket,
+        mut datagrams: mpsc::Receiver<Vec<u8>>,
+    ) -> SocketAddr {
+        let mut heard = Instant::now();
+        loop {
+            let idle = heard + if self.open.is_some() { IDLE.1 } else { IDLE.0 };
+            let order = async { self.open.as_mut()?.orders.recv().await };
+            let events = tokio::select! {
+                Some(datagram) = datagrams.recv() => {
+                    heard = if self.half_open.is_some() { heard } else { Instant::now() };
+                    self.wtp.receive(&datagram, Instant::now()).inspect_err(|fault| tracing::debug!(peer = %self.address, "dropped a datagram: {fault}")).unwrap_or_default()
+                }
+                Some(order) = order => self.push(order),
+                () = tokio::time::sleep_until(self.wtp.deadline().map_or(idle, |due| due.min(idle)).into()) => match Instant::now() {
+                    now if now >= idle => return self.address,
+                    now => self.tick(now),
+                },
+            };
+            for event in events {
+                self.handle(event).await;
+            }
+            while let Some(packet) = self.wtp.next_packet() {
+                let _ = socket.send_to(&packet, self.address).await; // as good as lost
+            }
+        }
+    }
+
+    fn push(&mut self, Order { pdu, is_confirmed, reply }: Order) -> Vec<Event> {
+        let tid = self.wtp.invoke(
+            if is_confirmed { Class::Acknowledged } else { Class::Unreliable },
+            &pdu,
+            Instant::now(),
+        );
+        if let Some(open) = &mut self.open {
+            open.awaited.insert(tid, reply);
+        }
+        Vec::from_iter((!is_confirmed).then(|| Event::Ended(tid, Ok(Vec::new()))))
+    }
+
+    /// A push that is cancelled or whose time is over is not sent again.
+    fn tick(&mut self, now: Instant) -> Vec<Event> {
+        for (tid, _) in self
+            .open
+            .iter_mut()
+            .flat_map(|open| open.awaited.extract_if(|_, reply| reply.is_closed()))
+        {
+            self.wtp.withdraw(tid, session::USER_REQUEST);
+        }
+        self.wtp.tick(now)
+    }
+
+    fn close(&mut self, reason: u8) -> Option<Terms> {
+        let open = self.open.take()?;
+        open.awaited.into_keys().for_each(|tid| self.wtp.withdraw(tid, reason));
+        Some(open.terms)
+    }
+
+    async fn handle(&mut self, event: Event) {
+        match event {
+            Event::Invoked(tid, class, data) => {
+                self.invoked(tid, class, Pdu::read(&data).ok()).await
+            }
+            Event::Received(tid) => {
+                let Some((_, terms)) = self.offered.take_if(|(offered, _)| *offered == tid) else {
+                    return;
+                };
+                self.close(session::DISCONNECTED);
+                let ((sender, orders), places) = (
+                    mpsc::channel(1),
+                    Semaphore::new(terms.capabilities.outstanding_pushes.into()),
+                );
+                let session = Arc::new(Session { terms: terms.clone(), orders: sender, places });
+                let _stay = self.sessions.presence.enter(
+                    terms.keys.clone(),
+                    session,
+                    &self.sessions.directory,
+                );
+                (self.open, self.half_open) =
+                    (Some(Open { terms, orders, awaited: HashMap::new(), _stay }), None);
+            }
+            Event::Ended(tid, result) => {
+                let reply = self.open.as_mut().and_then(|open| open.awaited.remove(&tid));
+                if matches!(result, Err(Abort::Provider(_))) {
+                    self.close(session::DISCONNECTED);
+                }
+                let _ = reply.map(|reply| reply.send(result.map(drop))); // the push may have ended
+            }
+        }
+    }
+
+    async fn invoked(&mut self, tid: u16, class: Class, pdu: Option<Pdu>) {
+        let (now, ip, current) = (
+            Instant::now(),
+            self.address.ip().to_canonical(),
+            self.open.as_ref().map(|open| open.terms.id),
+        );
+        let suspended = || self.sessions.suspended.lock().unwrap_or_else(PoisonError::into_inner);
+        let granted = match (class, pdu) {
+            (Class::WithResult, Some(Pdu::Connect(capabilities, headers))) => {
+                self.terms(capabilities, &headers).await.map(|terms| {
+                    let version =
+                        Headers::default().with("Encoding-Version", terms.version.as_str());
+                    (Pdu::ConnectReply(terms.id, terms.capabilities, version), terms)
+                })
+            }
+            (Class::WithResult, Some(Pdu::Resume(id, _))) => {
+                let own = self
+                    .open
+                    .as_ref()
+                    .filter(|_| current == Some(id))
+                    .map(|open| open.terms.clone());
+                own.or(suspended().remove(&(ip, id)).map(|(_, terms)| terms))
+                    .map(|terms| (Pdu::Reply(true), terms))
+            }
+            (Class::Unreliable, Some(Pdu::Suspend(id))) if current == Some(id) => {
+                let (sessions, terms) = (self.sessions, self.close(session::SUSPENDED));
+                let mut all = sessions.suspended.lock().unwrap_or_else(PoisonError::into_inner);
+                all.retain(|_, (since, _)| now - *since < IDLE.1);
+                let kept = terms.filter(|terms| {
+                    terms.capabilities.options & Capabilities::RESUME != 0 && all.len() < MAX_PEERS
+                });
+                return all.extend(kept.map(|terms| ((ip, id), (now, terms))));
+            }
+            (Class::Unreliable, Some(Pdu::Disconnect(id))) => {
+                suspended().remove(&(ip, id));
+                return drop((current == Some(id)).then(|| self.close(session::DISCONNECTED)));
+            }
+            (Class::Unreliable, _) => return,
+            _ => return self.wtp.abort(tid, Abort::User(session::PROTOCOL_ERROR)),
+        };
+        match granted {
+            Some((reply, terms)) => {
+                self.wtp.answer(tid, Some(&reply.write()), now);
+                self.offered = Some((tid, terms));
+            }
+            None => self.wtp.abort(tid, Abort::User(session::DISCONNECTED)),
+        }
+    }
+
+    /// `None` if it shows a secret that is wrong.
+    async fn terms(&self, capabilities: Capabilities, headers: &Headers) -> Option<Terms> {
+        let mut keys = vec![Key::Address(self.address.ip().to_canonical())];
+        if let Some(Identity { id, secret }) =
+            headers.get(Identity::HEADER).map(Identity::from_header)
+        {
+            keys.extend(self.sessions.directory.prove(&id, Proof::Secret(&secret)).await?);
+        }
+        let applications = headers.list("Accept-Application").unwrap_or_default();
+        Some(Terms {
+            id: u32::from_le_bytes(net::random()),
+            keys,
+            capabilities: capabilities.negotiate(),
+            version: headers
+                .get("Encoding-Version")
+                .and_then(|version| version.parse().ok())
+                .unwrap_or(Version::ASSUMED),
+            applications: applications
+                .split(',')
+                .take(32)
+                .filter_map(|id| id.parse().ok())
+                .collect(),
+        })
+    }
+}

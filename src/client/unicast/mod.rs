@@ -1,0 +1,319 @@
+//! The terminal's side of OTA-WSP and OTA-HTTP, and what it does with a push that comes by them.
+
+mod http;
+mod link;
+mod sms;
+mod trust;
+mod wsp;
+
+use std::collections::{BTreeMap, HashSet};
+use std::net::{IpAddr, SocketAddr};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use futures_util::future::BoxFuture;
+use tokio::sync::{Notify, Semaphore, mpsc, oneshot, watch};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+use url::Url;
+
+use super::intake::{Arrival, Settlement};
+use super::tuner::Message;
+use super::{Client, ClientError, ClientOptions, Listening, Summary, source};
+use crate::flute::disk::DiskFile;
+use crate::net;
+use crate::proto::push::sia::{self, Sir};
+use crate::proto::push::{self, Rejection};
+use crate::proto::wap::sms::Reassembly;
+use crate::proto::{mime, ota_http, smpp, wap};
+pub(super) use http::Gateway;
+pub(super) use trust::{Sender, Trust};
+
+/// How long one SIR keeps the next from being heeded, unless it leads to a session (Push OTA 2.3 §11.2).
+const LOCKOUT: Duration = Duration::from_secs(20);
+/// Of the sessions and connections that SIRs and gateways open.
+const MAX_SUMMONED: usize = 16;
+const MAX_FETCHES: usize = 16;
+
+#[derive(Default)]
+struct State {
+    heard: u64,
+    dropped: BTreeMap<&'static str, u64>,
+    segments: Reassembly,
+    locked_since: Option<Instant>,
+    /// The gateways that it has a session or a connection with, or is trying for one.
+    contacts: HashSet<SocketAddr>,
+}
+
+/// It is one for all of a client's unicast sources.
+pub(super) struct Terminal {
+    options: ClientOptions,
+    pub(super) trust: Trust,
+    messages: mpsc::Sender<Message>,
+    unfinished: std::path::PathBuf,
+    state: Mutex<State>,
+    fetches: Semaphore,
+    is_suspended: watch::Sender<bool>,
+    /// Has each WSP session make sure that its gateway still knows it.
+    renewals: Notify,
+    /// They say what they owe once `closing` fires, and then end.
+    pub(super) tasks: TaskTracker,
+    pub(super) closing: CancellationToken,
+}
+
+impl Terminal {
+    pub(super) fn new(
+        options: &ClientOptions,
+        trust: Trust,
+        messages: mpsc::Sender<Message>,
+        unfinished: std::path::PathBuf,
+    ) -> Self {
+        let (state, is_suspended, renewals, tasks, closing) = Default::default();
+        Self {
+            options: options.clone(),
+            trust,
+            messages,
+            unfinished,
+            state,
+            fetches: Semaphore::new(MAX_FETCHES),
+            is_suspended,
+            renewals,
+            tasks,
+            closing,
+        }
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// As a header lists them.
+    fn applications(&self) -> String {
+        self.options
+            .applications
+            .iter()
+            .map(ToString::to_string)
+            .reduce(|all, id| format!("{all}, {id}"))
+            .unwrap_or("*".into())
+    }
+
+    fn count(&self, what: &'static str) {
+        *self.state().dropped.entry(what).or_default() += 1;
+    }
+
+    fn warn(&self, warning: String) {
+        let _ = self.messages.try_send(Message::Warning(warning)); // nobody may be reading
+    }
+
+    pub(super) fn heard(&self) -> u64 {
+        self.state().heard
+    }
+
+    pub(super) fn sum_up(&self, summary: &mut Summary) {
+        let state = self.state();
+        summary.packets += state.heard;
+        let lacking =
+            Some(state.segments.abandoned + state.segments.unfinished()).filter(|&count| count > 0);
+        let lacking = lacking.map(|count| ("pushes that lack segments", count));
+        state
+            .dropped
+            .iter()
+            .map(|(what, &count)| (*what, count))
+            .chain(lacking)
+            .for_each(|(what, count)| summary.pass_over(what, count));
+    }
+
+    /// Runs a task that has nothing to say when the client stops.
+    fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.tasks.spawn(self.closing.clone().run_until_cancelled_owned(task));
+    }
+
+    /// Returns once a push has its place in the queue, with the wait for what becomes of it.
+    /// `local` is the address that it came to, from which a session is then opened.
+    async fn take(
+        self: &Arc<Self>,
+        bearer: &'static str,
+        sender: Sender<'_>,
+        local: Option<IpAddr>,
+        push: push::Message,
+    ) -> BoxFuture<'static, Settlement> {
+        let settled = |settlement| Box::pin(std::future::ready(settlement)) as BoxFuture<'_, _>;
+        self.state().heard += 1;
+        let is_sir = mime::is_type(&push.content_type, sia::MEDIA_TYPE);
+        if let Err(what) = self.trust.admit(sender, &push, is_sir) {
+            self.count(what);
+            return settled(Err(Rejection::REFUSED));
+        } else if is_sir {
+            self.heed(&push.body, local);
+            return settled(Ok(None));
+        }
+        let link =
+            push::link::read(&push).and_then(|(href, id)| Some((Url::parse(&href).ok()?, id)));
+        let Some((url, id)) = link.filter(|(url, _)| self.trust.may_fetch(url, sender)) else {
+            return self.queue(bearer, push, None).await;
+        };
+        let terminal = Arc::clone(self);
+        let fetching =
+            self.tasks.spawn(self.closing.clone().run_until_cancelled_owned(async move {
+                let fetched = async {
+                    let _turn = terminal.fetches.acquire().await;
+                    link::fetch(&url, &id, &terminal).await
+                };
+                match fetched.await {
+                    Ok((push, file)) => Ok(terminal.queue(bearer, push, Some(file)).await),
+                    Err(cause) => {
+                        terminal.warn(format!(
+                            "cannot fetch the push {}: {cause}",
+                            crate::proto::text::printable(&id)
+                        ));
+                        Err(Rejection::NO_RESOURCES)
+                    }
+                }
+            }));
+        Box::pin(async move {
+            fetching.await.ok().flatten().unwrap_or(Err(Rejection::NO_RESOURCES))?.await
+        })
+    }
+
+    async fn queue(
+        &self,
+        bearer: &'static str,
+        push: push::Message,
+        file: Option<DiskFile>,
+    ) -> BoxFuture<'static, Settlement> {
+        let (reply, settled) = oneshot::channel();
+        let settle = Box::new(move |settlement| drop(reply.send(settlement)));
+        let arrival = Arrival {
+            bearer,
+            label: format!("{bearer}-{}", net::random_hex::<6>()),
+            push,
+            file,
+            settle,
+        };
+        let _ = self.messages.send(Message::Arrived(arrival.into())).await; // which drops it, if the client is gone
+        Box::pin(async { settled.await.unwrap_or(Err(Rejection::NO_RESOURCES)) })
+    }
+
+    /// §9: it opens sessions by one protocol alone, and prefers OTA-HTTP.
+    fn heed(self: &Arc<Self>, body: &[u8], local: Option<IpAddr>) {
+        let Ok(Sir { wsp, http }) = Sir::read(body) else { return self.count("malformed pushes") };
+        let mut state = self.state();
+        if self.options.one_way
+            || state.locked_since.is_some_and(|since| since.elapsed() < LOCKOUT)
+            || state.contacts.len() >= MAX_SUMMONED
+        {
+            drop(state);
+            return self.count("session requests that were locked out");
+        }
+        state.locked_since = Some(Instant::now());
+        drop(state);
+        for &address in http.iter().take(4) {
+            self.call(
+                Gateway {
+                    address,
+                    host: address.ip().to_string(),
+                    is_secure: address.port() == ota_http::SECURE_PORT,
+                },
+                local,
+                false,
+            );
+        }
+        wsp.iter()
+            .take(if http.is_empty() { 4 } else { 0 })
+            .for_each(|&address| self.open_session(address, local, false));
+    }
+
+    fn note_session(&self) {
+        self.state().locked_since = None;
+    }
+
+    /// Runs `task` unless there is one for this gateway already, and says whether it does.
+    fn contact<F: Future<Output = ()> + Send + 'static>(
+        self: &Arc<Self>,
+        gateway: SocketAddr,
+        task: impl FnOnce(Arc<Self>) -> F,
+    ) -> bool {
+        let is_new = self.state().contacts.insert(gateway);
+        if is_new {
+            let (terminal, task) = (Arc::clone(self), task(Arc::clone(self)));
+            self.tasks.spawn(async move {
+                task.await;
+                terminal.state().contacts.remove(&gateway);
+            });
+        }
+        is_new
+    }
+
+    /// Opens a `wsp://`, `smpp://`, `ota-http://` or `ota-https://` source.
+    fn open(self: &Arc<Self>, url: &Url) -> Result<String, String> {
+        let cannot = |error| format!("cannot listen there: {error}");
+        let (scheme, options) = (url.scheme(), url.query_pairs().collect::<Vec<_>>());
+        let is_secure = scheme == "ota-https";
+        let address = source::address(
+            url,
+            match scheme {
+                "wsp" => wap::wsp::PUSH_PORT,
+                "smpp" => smpp::PORT,
+                _ => {
+                    if is_secure {
+                        ota_http::SECURE_PORT
+                    } else {
+                        ota_http::PORT
+                    }
+                }
+            },
+        )?;
+        match (scheme, &options[..]) {
+            ("wsp", [] | [_]) if options.iter().all(|(key, _)| key == "session") => {
+                let socket = net::bind_udp(address).map_err(cannot)?;
+                for (_, gateway) in &options {
+                    let gateway = Url::parse(&format!("wsp://{gateway}"))
+                        .map_err(|error| format!("session: {error}"))?;
+                    let gateway = source::address(&gateway, wap::wsp::SESSION_PORT)?;
+                    self.trust.add_gateway(gateway.ip());
+                    self.open_session(gateway, Some(address.ip()), true);
+                }
+                let bound = socket.local_addr().map_err(cannot)?;
+                self.spawn(Arc::clone(self).hear_datagrams(socket));
+                return Ok(format!("wsp://{bound}"));
+            }
+            ("smpp", []) => self.spawn(
+                Arc::clone(self).stand_in_for_centre(net::tcp::listen(address).map_err(cannot)?),
+            ),
+            ("ota-http" | "ota-https", []) => {
+                self.trust.add_gateway(address.ip());
+                self.call(
+                    Gateway { address, host: url.host_str().unwrap_or_default().into(), is_secure },
+                    None,
+                    true,
+                );
+            }
+            ("ota-http" | "ota-https", [(key, _)]) if key == "listen" => self.spawn(
+                Arc::clone(self)
+                    .answer_calls(net::tcp::listen(address).map_err(cannot)?, is_secure),
+            ),
+            _ => {
+                return Err(
+                    "its options are ?session=GATEWAY:PORT for wsp, and ?listen for ota-http"
+                        .into(),
+                );
+            }
+        }
+        Ok(format!("{scheme}://{address}"))
+    }
+}
+
+impl Client {
+    pub(super) fn open_unicast(&mut self, url: &Url) -> Result<Listening, ClientError> {
+        let source =
+            self.terminal.open(url).map_err(|cause| ClientError(format!("{url}: {cause}")))?;
+        self.tuner.expect();
+        Ok(Listening::to(source))
+    }
+
+    /// Suspends the client's WSP sessions, or resumes them. Their gateways keep confirmed pushes
+    /// in the meantime.
+    pub fn set_suspended(&self, is_suspended: bool) {
+        self.terminal.is_suspended.send_replace(is_suspended);
+    }
+}

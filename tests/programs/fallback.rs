@@ -1,0 +1,160 @@
+//! A channel's push by unicast, to the members that the broadcast does not reach.
+
+use serde_json::Value;
+
+use crate::pap::assert_code;
+use crate::support::initiator::*;
+use crate::support::packets::attribute;
+use crate::support::terminal::*;
+use crate::support::*;
+
+const PHONE: &str = "WAPPUSH=+15550100/TYPE=PLMN@ppg";
+
+fn with_broadcast(keys: &str) -> (Site, Ports) {
+    let (site, ports) = Site::with_unicast([""; 3]);
+    site.write_channel(
+        "news",
+        "mbms",
+        &group(),
+        &format!("reports = true\nreport_window = \"3s\"\n[unicast]\n{keys}"),
+    );
+    (site, ports)
+}
+
+fn bearers(status: &Value) -> Vec<String> {
+    let recipients = status["recipients"].as_array().unwrap().iter();
+    let mut all: Vec<_> =
+        recipients.map(|r| format!("{} {}", r["state"], r["bearer"]).replace('"', "")).collect();
+    all.sort();
+    all
+}
+
+#[test]
+fn one_push_reaches_a_listener_a_connection_and_a_phone_once_each_with_one_notification() {
+    let ((site, ports), listener) = (with_broadcast(""), Listener::on(0));
+    site.prepend("channels/news.toml", &format!("members = [\"{PHONE}\"]"));
+    let phone = site.receiver(&format!("smpp://127.0.0.1:{} --out phone --json", ports.smsc));
+    let gateway = site.serve();
+    let near = gateway.receiver("news", "--out near --json");
+    // This one registers, and joins no group.
+    let registered = gateway
+        .ask(
+            "POST /channels/news",
+            &[],
+            r#"<RegistrationRequest xmlns:x="urn:x-pushcast:registration:1"/>"#,
+        )
+        .text();
+    let login = crate::http::basic(
+        &attribute(&registered, "pc:ClientId"),
+        &attribute(&registered, "pc:Secret"),
+    );
+    let mut far = Line::from("127.0.0.1", ports.http);
+    far.answer("OPTIONS", &format!("501\nX-Wap-{login}\nX-Wap-Push-Accept: */*"));
+
+    let notify = format!(r#"ppg-notify-requested-to="{}""#, listener.url());
+    assert_code(
+        &gateway.submit("1", &notify, r#"delivery-method="confirmed""#, &entity("a.txt", "hello")),
+        1001,
+    );
+    assert!(far.answer("POST", "400").1.ends_with(b"\r\n\r\nhello"));
+    let told = listener.answer(202, "").1;
+    assert_eq!(
+        [attribute(&told, "message-state"), attribute(&told, "delivery-method")],
+        ["delivered", "confirmed"]
+    );
+    assert!(told.contains(PHONE) && !told.contains("unsuccessful"), "{told}");
+    let id =
+        gateway.get("/api/v1/pushes").json()["pushes"][0]["push_id"].as_str().unwrap().to_owned();
+    assert_eq!(
+        bearers(&gateway.status(&id)),
+        ["confirmed broadcast", "confirmed ota_http", "confirmed sms"]
+    );
+    assert_has(
+        &gateway.run(&format!("status {id}")).ok().stdout,
+        "WAPPUSH=+15550100/TYPE=PLMN  by sms",
+    );
+
+    // What comes next to each is the next push, not the first again.
+    assert_code(&gateway.submit("2", &notify, "", &entity("b.txt", "again")), 1001);
+    assert!(far.answer("POST", "400").1.ends_with(b"again"));
+    assert_eq!(attribute(&listener.answer(202, "").1, "push-id"), "2");
+    for (receiver, bearer) in [(near, "flute"), (phone, "sms")] {
+        assert_eq!(
+            receiver.stop().ok().json().iter().map(|push| &push["bearer"]).collect::<Vec<_>>(),
+            [bearer; 2]
+        );
+    }
+    site.assert_holds("phone/a.txt", "hello");
+}
+
+#[test]
+fn a_member_that_nothing_reaches_times_out_with_the_reason() {
+    let (site, _) = with_broadcast("bearers = [\"ota_http\"]\npatience = \"1s\"");
+    let gateway = site.serve();
+    gateway.ask("POST /channels/news", &[], "<RegistrationRequest/>").is(200);
+    let status = gateway.ended(&gateway.push("news pushcast.toml"));
+    assert_eq!(
+        [&status["state"], &status["recipients"][0]["reason"]],
+        ["timeout", "ota_http: no connection"]
+    );
+}
+
+#[test]
+fn a_channel_with_no_broadcast_sends_at_once_and_what_is_too_large_goes_as_a_link() {
+    let (site, ports) = Site::with_unicast(["max_size = 1400", "", ""]);
+    site.write("channels/news.toml", "members = [\"WAPPUSH=127.0.0.2/TYPE=IPv4@ppg\"]\n[unicast]\nbearers = [\"ota_http\", \"wsp\"]");
+    site.write("large.bin", noise(1, 3 << 20));
+    let gateway = site.serve();
+    let connected = gateway.receiver("news", "--out connected --count 2");
+    let bare = site.receiver(&format!("wsp://127.0.0.2:{} --out bare --count 2", ports.push));
+    assert_eq!(
+        bearers(&gateway.status(&gateway.push("news large.bin --wait"))),
+        ["confirmed ota_http", "sent wsp"]
+    );
+    gateway.ask("POST /api/v1/channels/news/announcement", &[], "").is(202);
+    for (receiver, folder) in [(connected, "connected"), (bare, "bare")] {
+        receiver.wait().ok();
+        site.assert_holds(&format!("{folder}/large.bin"), noise(1, 3 << 20));
+        assert_has(&site.text(&format!("{folder}/news.multipart")), "/channels/news/schedule");
+    }
+    gateway.get("/link/0123456789abcdef01234567").refuses(404, "wrong, or has expired");
+}
+
+#[test]
+fn a_push_that_comes_two_ways_is_delivered_once() {
+    let (site, ports) = with_broadcast("");
+    site.prepend("channels/news.toml", "members = [\"WAPPUSH=127.0.0.2/TYPE=IPv4@ppg\"]");
+    let gateway = site.serve();
+    let receiver = gateway.receiver("news", &format!("wsp://127.0.0.2:{} --out out", ports.push));
+    gateway.push("news pushcast.toml --wait");
+    let ended = receiver.stop().ok();
+    assert_eq!(ended.stdout.lines().count(), 1);
+    assert_has(&ended.stderr, "pushes that had come before: 1");
+}
+
+#[test]
+fn check_names_what_is_wrong_with_unicast() {
+    for (tables, channel, cause) in [
+        ("", "members = [\"WAPPUSH=+1/TYPE=PLMN@p\"]", "add [wsp], [ota_http] or [sms]"),
+        ("[wsp]", "[unicast]\nbearers = [\"sms\"]", "news.toml:2: the gateway has no sms"),
+        ("[wsp]", "members = [\"WAPPUSH=x/TYPE=PLMN@p\"]", "no address of type PLMN"),
+        ("[wsp]\nlisten = \"0.0.0.0:9201\"", "[unicast]", "add contact"),
+        ("[ota_http]\nlisten = \"192.0.2.1:4035\"", "[unicast]", "add an [[account]]"),
+        (
+            "[ota_http]\ntls_listen = \"127.0.0.1:4036\"",
+            "[unicast]",
+            "TLS needs certificate and key",
+        ),
+        ("[sms]\nsmsc = \"host\"", "[unicast]", "pushcast.toml:2: smsc is not a host and a port"),
+        (
+            "[sms]\nsmsc = \"host:1\"\nsecret = \"123456789\"",
+            "[unicast]",
+            "at most 8 ASCII characters for secret",
+        ),
+    ] {
+        let site = Site::new();
+        site.write("pushcast.toml", tables);
+        site.write("channels/news.toml", channel);
+        site.pushcast("check").fails_with(cause);
+    }
+}

@@ -1,0 +1,141 @@
+//! Pushes through SMS centres.
+
+use std::net::TcpListener;
+
+use crate::pap::assert_code;
+use crate::support::controller::{free_tcp_port, hex};
+use crate::support::initiator::*;
+use crate::support::terminal::*;
+use crate::support::*;
+use crate::wsp::CONFIRMED;
+
+fn with_centre(keys: &str) -> (Site, TcpListener) {
+    let (site, ports) = Site::with_unicast(["", "", keys]);
+    (site, TcpListener::bind(("127.0.0.1", ports.smsc)).unwrap())
+}
+
+fn text(len: usize) -> Vec<u8> {
+    [b"Content-Type: text/plain\r\n\r\n".to_vec(), vec![b'x'; len]].concat()
+}
+
+#[test]
+fn a_submission_has_its_header_its_validity_and_its_segments() {
+    let (site, listener) = with_centre("sender = \"News\"\nreference_bits = 8\nmax_segments = 2");
+    let (gateway, mut smsc) = (site.serve(), Smsc::bound(&listener));
+    let (to, until) =
+        (address("+15550100/TYPE=PLMN"), r#"deliver-before-timestamp="2099-01-02T03:04:05Z""#);
+    assert_code(&gateway.submit_to("1", until, &to, &text(200)), 1001);
+    let head = hex(b"\0\x05\0News\0\x01\x0115550100\0\x40\0\0\0990102030405000+\0\0\0\x04\0");
+    for (len, number) in [("8c", "0201"), ("58", "0202")] {
+        let submitted = smsc.take("1");
+        let rest =
+            submitted.strip_prefix(&format!("{head}{len}0b05040b8423f00003")).expect(&submitted);
+        assert_eq!(&rest[2..6], number);
+    }
+    assert_eq!(gateway.outcome("1"), "delivered 1000");
+
+    assert_code(
+        &gateway.submit_to(
+            "2",
+            "",
+            &to,
+            &[b"Cache-Control: no-transform\r\n".to_vec(), text(300)].concat(),
+        ),
+        2001,
+    );
+    assert_code(&gateway.submit_to("2", "", &to, &text(300)), 1001);
+    assert_has(&smsc.take("2"), &hex(b"/link/"));
+}
+
+#[test]
+fn receipts_decide_a_confirmed_push_even_after_a_restart() {
+    let (site, listener) = with_centre("");
+    let (gateway, mut smsc) = (site.serve(), Smsc::bound(&listener));
+    let to = address("+15550100/TYPE=PLMN") + CONFIRMED;
+    for (id, state, outcome) in
+        [("1", "UNDELIV", "undeliverable 4000"), ("2", "EXPIRED", "expired 4000")]
+    {
+        assert_code(&gateway.submit_to(id, "", &to, &text(1)), 1001);
+        smsc.take(id);
+        smsc.receipt(id, state);
+        assert_eq!(gateway.outcome(id), outcome);
+    }
+    assert_code(&gateway.submit_to("3", "", &to, &text(200)), 1001);
+    ["00FF", "a"].iter().for_each(|id| drop(smsc.take(id)));
+    smsc.receipt("a", "ENROUTE");
+    smsc.receipt("255", "DELIVRD");
+    assert_eq!((gateway.cancel("3"), gateway.state("3")), ("2008".into(), "pending".into()));
+    gateway.crash();
+    let (gateway, mut smsc) = (site.serve(), Smsc::bound(&listener));
+    smsc.receipt("a", "DELIVRD");
+    assert_eq!(gateway.outcome("3"), "delivered 1000");
+}
+
+#[test]
+fn the_window_holds_and_throttling_and_a_broken_link_lose_nothing() {
+    let (site, listener) = with_centre("window = 2");
+    let (gateway, mut smsc) = (site.serve(), Smsc::bound(&listener));
+    for id in ["1", "2", "3"] {
+        assert_code(
+            &gateway.submit_to(id, "", &address(&format!("+{id}/TYPE=PLMN")), &text(1)),
+            1001,
+        );
+    }
+    let (first, _second) = (smsc.expect(0x04), smsc.expect(0x04));
+    smsc.send(0x15, 0, 99, b"");
+    assert_eq!(smsc.expect(0x8000_0015).0, 99, "and no third submission");
+    smsc.send(0x8000_0004, 0x58, first.0, b"");
+    assert_eq!(smsc.expect(0x04).1, first.1);
+    drop(smsc);
+    let mut smsc = Smsc::bound(&listener);
+    (0..2).for_each(|_| drop(smsc.take("1")));
+    let (last, _) = smsc.expect(0x04);
+    smsc.send(0x8000_0004, 0x0b, last, b"");
+    let mut outcomes = ["1", "2", "3"].map(|id| gateway.outcome(id));
+    outcomes.sort();
+    assert_eq!(outcomes, ["delivered 1000", "delivered 1000", "undeliverable 4000"]);
+}
+
+#[test]
+fn a_centre_is_chosen_by_prefix_or_by_name_and_one_that_is_down_delays_no_other() {
+    let (port, listener) =
+        (free_tcp_port(), |port| TcpListener::bind(("127.0.0.1", port)).unwrap());
+    let (site, _) = Site::with_unicast([
+        "",
+        "",
+        &format!(
+            "[[sms]]\nname = \"uk\"\nsmsc = \"127.0.0.1:{port}\"\nprefixes = \"+44\"\nenquire_link = \"2s\""
+        ),
+    ]);
+    let (listener, gateway) = (listener(port), site.serve());
+    let mut uk = Smsc::bound(&listener);
+    let submit = |id, number: &str, smsc: &[&str]| {
+        let control =
+            document("1.0", &push_message(id, "", &address(&format!("{number}/TYPE=PLMN"))));
+        gateway
+            .ask("POST /wappush", &[&[MULTIPART], smsc].concat(), submission(&control, text(1)))
+            .text()
+    };
+    assert_code(&submit("0", "+1", &["X-Kannel-SMSC: fr"]), 3010);
+    assert_code(&submit("1", "+1", &[]), 1001);
+    assert_code(&submit("2", "+447700900123", &[]), 1001);
+    assert_has(&uk.take("1"), &hex(b"447700900123"));
+    assert_code(&submit("3", "+15550100", &["X-Kannel-SMSC: uk"]), 1001);
+    assert_has(&uk.take("2"), &hex(b"15550100"));
+    uk.expect(0x15);
+    assert_has(&gateway.query(r#"<statusquery-message push-id="1"/>"#), "cannot connect");
+    assert_eq!(gateway.cancel("1"), "1000");
+}
+
+#[test]
+fn the_receiver_joins_segments_of_both_kinds() {
+    for bits in [8, 16] {
+        let (site, ports) = Site::with_unicast(["", "", &format!("reference_bits = {bits}")]);
+        site.write("a", noise(1, 1500));
+        let receiver =
+            site.receiver(&format!("smpp://127.0.0.1:{} --out out --count 1", ports.smsc));
+        site.serve().push("+15550100 a --wait --delivery-method confirmed");
+        receiver.wait().ok();
+        site.assert_holds("out/a", noise(1, 1500));
+    }
+}
