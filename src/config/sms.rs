@@ -10,6 +10,7 @@ use toml::Spanned;
 use super::account::quoted_secret;
 use super::document::{Document, List, Span, Text};
 use super::{ConfigError, Place};
+use crate::proto::smpp::ReceiptIds;
 use crate::proto::wap::sms::Segmenting;
 use crate::proto::wap::wsp::Version;
 
@@ -32,6 +33,7 @@ pub(crate) struct SmsConfig {
     pub(crate) enquire_link: Duration,
     /// Receipts are awaited for pushes that leave their delivery method open.
     pub(crate) receipts: bool,
+    pub(crate) receipt_ids: ReceiptIds,
     pub(crate) segmenting: Segmenting,
     pub(crate) version: Version,
 }
@@ -59,6 +61,7 @@ pub(super) struct SmsTable {
     enquire_link: Option<Text<Span>>,
     #[serde(default)]
     receipts: bool,
+    receipt_ids: Option<Text<ReceiptIds>>,
     reference_bits: Option<u8>,
     max_segments: Option<NonZeroU8>,
     wsp_version: Option<Text<Version>>,
@@ -95,6 +98,7 @@ impl SmsTable {
             rate: self.messages_per_second,
             enquire_link: self.enquire_link.map_or(Duration::from_secs(30), |value| value.0.0),
             receipts: self.receipts,
+            receipt_ids: self.receipt_ids.map_or(ReceiptIds::Same, |value| value.0),
             segmenting: Segmenting {
                 is_wide: self.reference_bits != Some(8),
                 most: self.max_segments.map_or(16, NonZeroU8::get),

@@ -137,6 +137,21 @@ keywords! {
     Fate, "a fate of a short message" { Delivered = "delivered", Expired = "expired", Undeliverable = "undeliverable" }
 }
 
+keywords! {
+    /// How the text of a receipt writes an ID: as it was given, or in the other radix.
+    ReceiptIds, "a form of the IDs in receipts" { Same = "same", Decimal = "decimal", Hexadecimal = "hexadecimal" }
+}
+
+impl ReceiptIds {
+    fn as_given(self, id: &str) -> Option<String> {
+        match self {
+            Self::Same => Some(id.into()),
+            Self::Decimal => id.parse::<u128>().ok().map(|id| format!("{id:x}")),
+            Self::Hexadecimal => u128::from_str_radix(id, 16).ok().map(|id| id.to_string()),
+        }
+    }
+}
+
 #[derive(Debug, PartialEq)]
 pub(crate) struct Receipt {
     pub(crate) message_id: String,
@@ -150,13 +165,13 @@ pub(crate) fn plain_id(id: &str) -> String {
 
 impl Receipt {
     /// From its options, or else from the text of Appendix B. `None` if it is no final receipt.
-    pub(crate) fn read(deliver: &DeliverSm) -> Option<Self> {
+    pub(crate) fn read(deliver: &DeliverSm, ids: ReceiptIds) -> Option<Self> {
         let text = String::from_utf8_lossy(deliver.short_message()).to_lowercase();
         let stated = |key| text.split_whitespace().find_map(|word| word.strip_prefix(key));
         let (mut id, mut state) = (None, None);
         for tlv in deliver.tlvs() {
             match tlv.value() {
-                Some(TlvValue::ReceiptedMessageId(value)) => id = Some(value.as_str()),
+                Some(TlvValue::ReceiptedMessageId(value)) => id = Some(value.as_str().into()),
                 Some(&TlvValue::MessageState(value)) => state = Some(u8::from(value)),
                 _ => {}
             }
@@ -170,20 +185,9 @@ impl Receipt {
             }
             _ => return None,
         };
+        let id = id.or_else(|| ids.as_given(stated("id:")?))?;
         (u8::from(deliver.esm_class) & 0x3c == RECEIPT)
-            .then_some(Self { message_id: plain_id(id.or(stated("id:"))?), fate })
-    }
-
-    /// Some centres give an ID in one radix and its receipt in the other.
-    pub(crate) fn spellings(&self) -> impl Iterator<Item = String> {
-        let number = |radix| u64::from_str_radix(&self.message_id, radix).ok();
-        [
-            Some(self.message_id.clone()),
-            number(10).map(|id| format!("{id:x}")),
-            number(16).map(|id| id.to_string()),
-        ]
-        .into_iter()
-        .flatten()
+            .then_some(Self { message_id: plain_id(&id), fate })
     }
 
     pub(crate) fn delivered(message_id: &str, submit: &SubmitSm) -> Pdu {

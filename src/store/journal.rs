@@ -34,6 +34,13 @@ impl Journal {
         tokio::spawn(async move {
             let mut group = Vec::new();
             while queue.recv_many(&mut group, GROUP).await > 0 {
+                // What is only waiting for a processor shares this sync too.
+                while group.len() < GROUP && {
+                    tokio::task::yield_now().await;
+                    !queue.is_empty()
+                } {
+                    queue.recv_many(&mut group, GROUP).await;
+                }
                 let (entries, replies): (Vec<_>, Vec<_>) = group.drain(..).unzip();
                 let together = write(&writer, &entries).await;
                 for (entry, reply) in entries.chunks(1).zip(replies) {

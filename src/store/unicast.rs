@@ -165,24 +165,11 @@ impl Store {
         centre: &str,
         receipt: &Receipt,
     ) -> Result<Option<String>, StoreError> {
-        let (mut transaction, mut number) = (self.writer.begin().await?, None);
-        for id in receipt.spellings().collect::<Vec<_>>() {
-            let query = sqlx::query_scalar(
-                "UPDATE sms_part SET fate = coalesce(fate, $3) WHERE centre = $1 AND message_id = $2 RETURNING number",
-            );
-            number = query
-                .bind(centre)
-                .bind(id)
-                .bind(receipt.fate.as_str())
-                .fetch_all(&mut *transaction)
-                .await?
-                .pop();
-            if number.is_some() {
-                break;
-            }
-        }
-        transaction.commit().await?;
-        Ok(number)
+        let query = sqlx::query_scalar(
+            "UPDATE sms_part SET fate = coalesce(fate, $3) WHERE centre = $1 AND message_id = $2 RETURNING number",
+        );
+        let query = query.bind(centre).bind(&receipt.message_id).bind(receipt.fate.as_str());
+        Ok(query.fetch_all(&self.writer).await?.pop())
     }
 
     /// Of each segment that a centre has taken.

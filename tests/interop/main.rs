@@ -4,6 +4,7 @@
 //! `PATH`, and in `PUSHCAST_REFERENCE` the folder of third-party samples and schemas.
 
 mod aftercare;
+mod capture;
 mod flute_crate;
 mod hosts;
 mod kannel;
@@ -12,6 +13,7 @@ mod reference;
 mod schemas;
 #[path = "../support/mod.rs"]
 mod support;
+mod unicast;
 mod wap;
 mod wireshark;
 

@@ -3,6 +3,7 @@
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;
 
+use crate::capture::Capture;
 use crate::support::*;
 
 fn start_controller(site: &Site) -> Process {
@@ -47,9 +48,7 @@ fn osmo_bsc_takes_a_write_a_replacement_and_a_kill_and_is_written_again_after_a_
         "period = \"6s\"\ncount = \"until-expiry\"\nexpiry = \"30d\"",
     );
     site.write("two-pages", noise(1, 100));
-    let mut dumpcap =
-        Process::start(site.command("dumpcap", "-i lo -q -w capture -f").arg("tcp port 48049"));
-    dumpcap.await_line("File: capture");
+    let capture = Capture::start(&site, "tcp port 48049", "");
     let (controller, gateway) = (start_controller(&site), site.serve());
     let row = |status: &serde_json::Value| {
         format!("03e9 {:04x} 2 Normal 3 65535 95", status["cbs"]["serial"].as_u64().unwrap())
@@ -94,26 +93,10 @@ fn osmo_bsc_takes_a_write_a_replacement_and_a_kill_and_is_written_again_after_a_
     let unknown = gateway.push("WAPPUSH=901-70-0099-0001/TYPE=PLMN-CGI two-pages");
     assert_has(gateway.ended(&unknown)["reason"].as_str().unwrap(), "unknown cell");
 
-    let read = |filter: &str, field: &str| {
-        let mut command =
-            site.command("tshark", &format!("-r capture -T fields -E occurrence=f -e {field} -Y"));
-        let output = Process::start(command.arg(filter)).wait().stdout;
-        output.lines().map(String::from).collect::<std::collections::BTreeSet<_>>()
-    };
-    eventually("the capture caught up", || {
-        (!read("cbsp.lac == 0x99", "frame.number").is_empty()).then_some(())
-    });
-    dumpcap.stop().ok();
-    let ours = |filter: &str, field| {
-        Vec::from_iter(read(&format!("tcp.dstport == 48049 && tcp.len > 0 && ({filter})"), field))
-    };
-    assert_eq!(
-        ours(
-            "!cbsp || _ws.malformed || (_ws.expert.severity >= warning && !tcp.analysis.flags)",
-            "frame.number"
-        ),
-        [""; 0]
-    );
+    capture.await_packet("cbsp.lac == 0x99");
+    capture.assert_sound("tcp.dstport == 48049 && tcp.len > 0", "cbsp");
+    let ours =
+        |filter: &str, field| capture.values(&format!("tcp.dstport == 48049 && ({filter})"), field);
     assert_eq!(ours("cbsp", "cbsp.msg_type"), ["1", "10", "22", "4"], "and never a RESET");
     assert_eq!(ours("cbsp.msg_type == 1", "cbsp.rep_period"), ["3"]);
     assert_eq!(ours("cbsp.msg_type == 1 && cbsp.old_serial_nr", "cbsp.message_id"), ["0x03e9"]);

@@ -328,3 +328,40 @@ fn the_receiver_registers_validates_its_tag_and_takes_the_examples_push() {
     assert_eq!(statuses.map(status), ["256", "236", "238", "400"]);
     site.assert_holds(&format!("out/{}", site.list("out").concat()), SI);
 }
+
+#[test]
+fn a_waiting_push_goes_to_whoever_has_the_number_by_then() {
+    let (site, ports) = Site::with_unicast(["", "", ACCOUNTS]);
+    let mut gateway = site.serve();
+    let id = gateway
+        .push_to("WAPPUSH=%2B15550100/TYPE=PLMN&delivery_method=confirmed&bearer=ota_http", "x");
+    let moved = site.text("pushcast.toml").replace("+15550100", "+1")
+        + "[[account]]\nname = \"t9\"\nsecret = \"s\"\nrole = \"client\"\naddresses = [\"+15550100\"]";
+    site.write("pushcast.toml", moved);
+    assert_eq!(gateway.reload(), "");
+    let line = format!("ota-http://127.0.0.1:{} --out out --count 1 --account t9", ports.http);
+    Process::start(site.command(RECEIVER, &line).env("PUSHCAST_SECRET", "s")).wait().ok();
+    assert_eq!(gateway.state_of(&id), "delivered");
+}
+
+#[test]
+fn a_malformed_status_confirms_nothing_and_a_response_that_is_dropped_is_named() {
+    let (site, ports) = Site::with_unicast([""; 3]);
+    let gateway = site.serve();
+    for (ip, status, len, state, reason) in [
+        ("127.0.0.2", "banana", 0, "timeout", "malformed"),
+        ("127.0.0.3", "400", 70_000, "delivered", "64 KiB"),
+    ] {
+        let mut line = Line::from(ip, ports.http);
+        line.answer("OPTIONS", "501\nX-Wap-Push-Accept: */*");
+        let route = format!(
+            "PUT /api/v1/files/a?to=WAPPUSH={ip}/TYPE=IPv4&delivery_method=confirmed-with-response"
+        );
+        let push = gateway.ask(&route, &[], "x").is(202).json();
+        line.read();
+        line.write(&format!("HTTP/1.1 200 OK\nX-Wap-Push-Status: {status}"), &vec![0; len]);
+        let ended = gateway.ended(push["pushes"][0]["push_id"].as_str().unwrap());
+        assert_eq!(ended["state"], state);
+        assert_has(ended["reason"].as_str().unwrap(), reason);
+    }
+}

@@ -49,9 +49,14 @@ fn a_submission_has_its_header_its_validity_and_its_segments() {
 
 #[test]
 fn receipts_decide_a_confirmed_push_even_after_a_restart() {
-    let (site, listener) = with_centre("");
+    let (site, listener) = with_centre("receipt_ids = \"decimal\"");
     let (gateway, mut smsc) = (site.serve(), Smsc::bound(&listener));
     let to = address("+15550100/TYPE=PLMN") + CONFIRMED;
+    assert_code(&gateway.submit_to("early", "", &to, &text(1)), 1001);
+    let (sequence, _) = smsc.expect(0x04);
+    smsc.receipt("16", "DELIVRD");
+    smsc.send(0x8000_0004, 0, sequence, b"10\0");
+    assert_eq!(gateway.outcome("early"), "delivered 1000");
     for (id, state, outcome) in
         [("1", "UNDELIV", "undeliverable 4000"), ("2", "EXPIRED", "expired 4000")]
     {
@@ -61,13 +66,14 @@ fn receipts_decide_a_confirmed_push_even_after_a_restart() {
         assert_eq!(gateway.outcome(id), outcome);
     }
     assert_code(&gateway.submit_to("3", "", &to, &text(200)), 1001);
-    ["00FF", "a"].iter().for_each(|id| drop(smsc.take(id)));
-    smsc.receipt("a", "ENROUTE");
+    ["00FF", "16"].iter().for_each(|id| drop(smsc.take(id)));
+    smsc.receipt("22", "ENROUTE");
+    smsc.receipt("16", "UNDELIV"); // another message, 0x10
     smsc.receipt("255", "DELIVRD");
     assert_eq!((gateway.cancel("3"), gateway.state("3")), ("2008".into(), "pending".into()));
     gateway.crash();
     let (gateway, mut smsc) = (site.serve(), Smsc::bound(&listener));
-    smsc.receipt("a", "DELIVRD");
+    smsc.receipt("22", "DELIVRD");
     assert_eq!(gateway.outcome("3"), "delivered 1000");
 }
 
@@ -138,4 +144,63 @@ fn the_receiver_joins_segments_of_both_kinds() {
         receiver.wait().ok();
         site.assert_holds("out/a", noise(1, 1500));
     }
+}
+
+#[test]
+fn a_number_whose_queue_is_full_holds_up_no_other() {
+    let (site, listener) = with_centre("window = 1");
+    let (gateway, mut smsc) = (site.serve(), Smsc::bound(&listener));
+    assert_code(&gateway.submit_to("full", "", &address("+111/TYPE=PLMN"), &text(1)), 1001);
+    let (sequence, _) = smsc.expect(0x04);
+    assert_code(&gateway.submit_to("other", "", &address("+222/TYPE=PLMN"), &text(1)), 1001);
+    smsc.send(0x8000_0004, 0x14, sequence, b"");
+    assert_has(&smsc.take("1"), &hex(b"222"));
+    assert_has(&smsc.take("2"), &hex(b"111"));
+}
+
+#[test]
+fn members_wait_their_turn_at_the_rate_beyond_their_patience() {
+    let (site, ports) = Site::with_unicast(["", "", "messages_per_second = 20\nwindow = 2"]);
+    let members: Vec<_> = (0..12).map(|n| format!("WAPPUSH=+155501{n:02}/TYPE=PLMN")).collect();
+    site.write(
+        "channels/news.toml",
+        format!("members = {members:?}\n[unicast]\npatience = \"500ms\""),
+    );
+    site.write("a", noise(1, 250));
+    let _centre = site.receiver(&format!("smpp://127.0.0.1:{} --out out", ports.smsc));
+    let mut gateway = site.serve();
+    gateway.process.await_line("bound");
+    let status = gateway.ended(&gateway.push("news a"));
+    assert_eq!(status["reports"]["sent"], 12, "{status}");
+}
+
+#[test]
+fn a_centre_is_reached_by_tls_once_a_reload_brings_its_certificate() {
+    let [stranger, keys] =
+        [(); 2].map(|()| rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap());
+    let (site, listener) = with_centre("tls = true\nca_file = \"ca.pem\"");
+    site.write("ca.pem", stranger.cert.pem());
+    let key = rustls::pki_types::PrivateKeyDer::Pkcs8(keys.signing_key.serialize_der().into());
+    let identity = rustls::ServerConfig::builder_with_provider(
+        rustls::crypto::aws_lc_rs::default_provider().into(),
+    )
+    .with_safe_default_protocol_versions()
+    .unwrap()
+    .with_no_client_auth()
+    .with_single_cert(vec![keys.cert.der().clone()], key);
+    let (identity, mut gateway) = (std::sync::Arc::new(identity.unwrap()), site.serve());
+    let bind = || {
+        let tls = rustls::ServerConnection::new(identity.clone()).unwrap();
+        let mut head = [0; 8];
+        std::io::Read::read_exact(
+            &mut rustls::StreamOwned::new(tls, listener.accept().unwrap().0),
+            &mut head,
+        )
+        .ok()
+        .map(|()| head[7])
+    };
+    assert_eq!(bind(), None);
+    site.write("ca.pem", keys.cert.pem());
+    assert_eq!(gateway.reload(), "");
+    assert_eq!(eventually("it was trusted", bind), 0x09);
 }

@@ -33,7 +33,7 @@ fn a_pushed_file_reaches_three_registered_receivers_under_its_own_name() {
             "push_id": pushes[0]["push_id"],
             "application_id": null,
             "headers": [],
-            "repaired": false,
+            "repaired": false, "xml": null,
         });
         assert!(ended.json().contains(&expected), "{}", ended.stdout);
         assert_has(&ended.stderr, "received 3 files");

@@ -103,7 +103,7 @@ fn a_confirmed_push_waits_stored_for_the_session_that_its_sir_asks_for() {
     let (wsp, http) = (ports.wsp, ports.http);
     assert_eq!(
         radio.hear()[2..],
-        format!("0603b4af8102018008c400{wsp:04x}7f00000108c400{http:04x}7f000001")
+        format!("0603b4af810202af8008c400{wsp:04x}7f00000108c400{http:04x}7f000001000000")
     );
     gateway.crash();
     let (gateway, session) = (site.serve(), Radio::on("127.0.0.2", 0));
@@ -274,4 +274,22 @@ fn an_account_is_vouched_for_as_its_settings_say() {
         gateway.ask("GET /api/v1/pushes", &[&basic("a", "s")], "").json()["pushes"][0]["address"],
         "WAPPUSH=127.0.0.2/TYPE=IPv4"
     );
+}
+
+#[test]
+fn the_mac_of_a_push_that_comes_as_a_link_is_checked() {
+    let (site, ports) = Site::with_unicast(["max_size = 300", "", ""]);
+    let gateway = site.serve();
+    let line = format!("wsp://127.0.0.2:{} --out out --require-mac", ports.push);
+    let mut receiver = Process::start(site.command(RECEIVER, &line).env("PUSHCAST_PIN", "1234"));
+    receiver.await_line("listening to");
+    for (name, pin, state) in [("wrong", "9999", "aborted"), ("right", "1234", "delivered")] {
+        let route = format!(
+            "PUT /api/v1/files/{name}?to=WAPPUSH=127.0.0.2/TYPE=IPv4&delivery_method=confirmed&bearer=wsp"
+        );
+        let push =
+            gateway.ask(&route, &[&format!("X-Push-Pin: {pin}")], noise(1, 100_000)).is(202).json();
+        assert_eq!(gateway.ended(push["pushes"][0]["push_id"].as_str().unwrap())["state"], state);
+    }
+    assert_eq!(site.list("out"), ["right"]);
 }

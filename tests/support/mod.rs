@@ -3,6 +3,7 @@
 
 pub mod controller;
 pub mod initiator;
+pub mod kannel;
 mod lan;
 pub mod packets;
 mod process;

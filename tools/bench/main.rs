@@ -9,18 +9,21 @@ mod speed;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 mod udp;
+mod unicast;
 
 use std::fs;
 use std::process::ExitCode;
 use std::time::Duration;
 
-const PARTS: [(&str, fn()); 6] = [
+const PARTS: [(&str, fn()); 8] = [
     ("speed", speed::speed),
     ("memory", speed::memory),
     ("pacing", pacing::pacing),
     ("files", scale::files),
     ("channels", scale::channels),
     ("reports", reports::reports),
+    ("pap", unicast::pap),
+    ("terminals", unicast::terminals),
 ];
 
 fn main() -> ExitCode {
@@ -31,6 +34,8 @@ fn main() -> ExitCode {
         ["udp-send", bytes] => udp::send(bytes.parse().expect("a number")),
         ["udp-receive", bytes] => udp::receive(bytes.parse().expect("a number")),
         ["report-load"] => reports::load(),
+        ["pap-load", count] => unicast::load(count.parse().expect("a number")),
+        ["terminal-load"] => unicast::wait(),
         ["udp-meter"] => udp::meter(),
         ref names if names.iter().all(|name| PARTS.iter().any(|(part, _)| part == name)) => {
             for (name, part) in

@@ -14,7 +14,7 @@ use super::parcel::Parcel;
 use crate::config::Carrier;
 use crate::gateway::Bearer;
 use crate::gateway::bearer::Progress;
-use crate::proto::pap::{Code, Method};
+use crate::proto::pap::{Address, Code, Method};
 use crate::proto::push::Rejection;
 use crate::proto::push::sia::Sir;
 use crate::proto::time::Time;
@@ -64,18 +64,24 @@ pub(super) struct Trail {
     pub(super) offered: Option<(Carrier, bool)>,
     pub(super) rejection: Option<Verdict>,
     pub(super) reason: Option<String>,
+    /// What went wrong though it was delivered.
+    pub(super) flaw: Option<&'static str>,
+    /// Until when it stood in the gateway's own queue, which is no time that the terminal had.
+    pub(super) queued_until: Time,
 }
 
 pub(super) struct Errand<'a> {
     pub(super) bearer: &'a UnicastBearer,
     pub(super) parcel: &'a Parcel<'a>,
+    pub(super) address: &'a Address,
+    /// What the address stands for just now.
     pub(super) terminal: Terminal,
     pub(super) method: Method,
     /// Until when the network should keep it.
     pub(super) valid_until: Time,
     /// If the push is for this terminal alone.
     pub(super) progress: Option<&'a Progress>,
-    pub(super) trail: Mutex<Trail>,
+    pub(super) trail: &'a Mutex<Trail>,
 }
 
 impl Errand<'_> {
@@ -107,17 +113,23 @@ impl Errand<'_> {
     }
 
     /// It ends only with a result.
-    pub(super) async fn run(&self) -> Result<Carriage, Verdict> {
+    pub(super) async fn run(mut self) -> Result<Carriage, Verdict> {
         let directory = &self.bearer.directory;
         let (mut pause, mut sirs, mut last_sir) = (Duration::from_secs(1), 0, None::<Instant>);
         let began = Instant::now();
         loop {
             // Before the round, so that no terminal comes unnoticed. Every change rings the first.
-            let keys = self.terminal.keys.iter().map(|key| directory.bell(key));
-            let bells: Vec<_> = keys
-                .chain([directory.bell(&None::<Key>)])
-                .map(|bell| Box::pin(bell.notified()))
-                .collect();
+            let mut bells = vec![Box::pin(directory.bell(&None::<Key>).notified())];
+            let Ok(terminal) =
+                directory.terminal(self.address, self.parcel.push.channel.as_str()).await
+            else {
+                tokio::time::sleep(pause).await;
+                continue;
+            };
+            self.terminal = terminal;
+            bells.extend(
+                self.terminal.keys.iter().map(|key| Box::pin(directory.bell(key).notified())),
+            );
             let carriers = Arc::clone(&self.bearer.carriers.borrow());
             let sir = self.sir(&carriers);
             let holds_sms = self.progress.is_some()
@@ -220,7 +232,7 @@ impl Errand<'_> {
                 .http
                 .iter()
                 .filter(|_| order.contains(&Carrier::OtaHttp))
-                .map(|http| http.config().endpoint.contact)
+                .map(|http| http.contact())
                 .collect(),
         };
         (sir != Sir::default() && !self.terminal.keys.is_empty()).then_some(sir)

@@ -127,6 +127,7 @@ impl Hub {
             old.sms
                 .iter()
                 .find(|old| old.config == *new)
+                .inspect(|old| old.set_trust(trust.clone()))
                 .cloned()
                 .unwrap_or_else(|| Centre::start(new, trust, directory).into())
         });

@@ -75,7 +75,7 @@ impl UnicastBearer {
             let parcel = &parcel;
             async move {
                 if is_meant(&member) {
-                    self.reach_member(member, audience, parcel, delivery).await
+                    Ok::<_, StoreError>(self.reach_member(member, audience, parcel, delivery).await)
                 } else {
                     Ok(None)
                 }
@@ -124,11 +124,11 @@ impl UnicastBearer {
         audience: Audience,
         parcel: &Parcel<'_>,
         delivery: Delivery<'_>,
-    ) -> Result<Option<MemberOutcome>, StoreError> {
+    ) -> Option<MemberOutcome> {
         let address = member
             .parse()
             .unwrap_or_else(|_| Address { kind: AddressType::User, value: member.clone() });
-        let terminal = self.directory.terminal(&address, parcel.push.channel.as_str()).await?;
+        let trail = Default::default();
         let method = match parcel.push.service.method {
             Method::NotSpecified if audience == Audience::Missing => Method::PreferConfirmed,
             method => method,
@@ -137,31 +137,32 @@ impl UnicastBearer {
         let errand = Errand {
             bearer: self,
             parcel,
-            terminal,
+            address: &address,
+            terminal: Default::default(),
             method,
             valid_until,
             progress: None,
-            trail: Default::default(),
+            trail: &trail,
         };
         let sent = (audience != Audience::Missing).then_some(RecipientState::Sent);
-        let (state, bearer, reason) = match self
-            .run(errand, valid_until.min(Utc::now() + self.config.patience), delivery.stop)
-            .await
-        {
-            Err(None) => return Ok(None),
-            Ok(Ok(carriage)) => (
-                if carriage.is_confirmed { Some(RecipientState::Confirmed) } else { sent },
-                Some(carriage.bearer),
-                None,
-            ),
-            Err(Some(Trail { offered: Some((carrier, true)), reason, .. })) => {
-                (sent, Some(carrier.as_str()), reason)
-            }
-            Ok(Err(verdict)) | Err(Some(Trail { rejection: Some(verdict), .. })) => {
-                (Some(RecipientState::Failed), None, verdict.reason)
-            }
-            Err(Some(Trail { reason, .. })) => (None, None, reason),
-        };
-        Ok(Some(MemberOutcome { member, state, bearer, reason }))
+        let (state, bearer, reason) =
+            match self.run(errand, Some(self.config.patience), delivery.stop).await {
+                Err(None) => return None,
+                Ok(Ok(carriage)) => (
+                    if carriage.is_confirmed { Some(RecipientState::Confirmed) } else { sent },
+                    Some(carriage.bearer),
+                    None,
+                ),
+                Err(Some(Trail { offered: Some((carrier, true)), reason, .. })) => {
+                    (sent, Some(carrier.as_str()), reason)
+                }
+                Ok(Err(verdict)) | Err(Some(Trail { rejection: Some(verdict), .. })) => {
+                    (Some(RecipientState::Failed), None, verdict.reason)
+                }
+                Err(Some(Trail { reason, .. })) => {
+                    (None, None, reason.or(Some("its time ran out".into())))
+                }
+            };
+        Some(MemberOutcome { member, state, bearer, reason })
     }
 }

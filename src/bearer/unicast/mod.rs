@@ -9,7 +9,8 @@ mod parcel;
 mod sms;
 mod wsp;
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
 
 use chrono::Utc;
 use futures_util::future::BoxFuture;
@@ -23,7 +24,7 @@ use crate::net::sleep_until;
 use crate::proto::mbms::metadata::Fragment;
 use crate::proto::pap::{Address, Code, Method};
 use crate::proto::push::registration::{Access, ConnectionProfile};
-use crate::proto::time::Time;
+
 use crate::store::{Carriage, Push, Timing, Verdict};
 use directory::{Directory, Terminal};
 use errand::{Errand, Trail};
@@ -94,21 +95,35 @@ impl UnicastBearer {
             .collect()
     }
 
-    /// Runs an errand until `deadline`. Without a result it leaves its trail, unless the bearer closes.
+    /// Runs an errand until it is no longer valid, or the terminal has had `patience`. Without a result
+    /// it leaves its trail, unless the bearer closes.
     async fn run(
         &self,
         errand: Errand<'_>,
-        deadline: Time,
+        patience: Option<Duration>,
         stop: &CancellationToken,
     ) -> Result<Result<Carriage, Verdict>, Option<Trail>> {
+        let (trail, valid_until, began) = (errand.trail, errand.valid_until, Utc::now());
+        let trail = || trail.lock().unwrap_or_else(PoisonError::into_inner);
+        let impatience = async {
+            let Some(patience) = patience else { return std::future::pending().await };
+            loop {
+                let due = trail().queued_until.min(Utc::now()).max(began) + patience;
+                if due <= Utc::now() {
+                    break;
+                }
+                sleep_until(due).await;
+            }
+        };
         tokio::select! {
             biased;
             () = self.closed.cancelled() => return Err(None),
             () = stop.cancelled() => {}
-            () = sleep_until(deadline) => {}
+            () = sleep_until(valid_until) => {}
+            () = impatience => {}
             result = errand.run() => return Ok(result),
         }
-        Err(Some(errand.trail().clone()))
+        Err(Some(trail().clone()))
     }
 
     async fn to_terminal(
@@ -120,18 +135,19 @@ impl UnicastBearer {
         let after = if let Timing::Own { after, .. } = push.timing { after } else { None };
         let deadline =
             until.unwrap_or(after.unwrap_or_default().max(push.accepted_at) + self.config.patience);
-        let (terminal, method) = (self.directory.terminal(address, "").await?, push.service.method);
+        let (trail, method) = (Mutex::default(), push.service.method);
         let errand = Errand {
             bearer: self,
             parcel: &parcel,
-            terminal,
+            address,
+            terminal: Terminal::default(),
             method,
             valid_until: deadline,
             progress: Some(progress),
-            trail: Default::default(),
+            trail: &trail,
         };
         let is_late = || deadline - Utc::now() < chrono::TimeDelta::seconds(1);
-        let result = match self.run(errand, deadline, stop).await {
+        let result = match self.run(errand, None, stop).await {
             Ok(result) => result,
             Err(None) => return Ok(Outcome::Interrupted),
             Err(Some(Trail { offered: Some((carrier, true)), .. }))
@@ -146,7 +162,8 @@ impl UnicastBearer {
             Err(Some(_)) => return Ok(Outcome::Stopped),
         };
         Ok(result.map_or_else(Outcome::Ended, |carriage| {
-            progress.remark(self.name(), None);
+            let flaw = trail.lock().unwrap_or_else(PoisonError::into_inner).flaw;
+            progress.remark(self.name(), flaw.map(String::from));
             progress.note_carriage(carriage);
             progress.note_sent();
             Outcome::Sent

@@ -7,6 +7,7 @@ mod trust;
 mod wsp;
 
 use std::collections::{BTreeMap, HashSet};
+use std::io::Read;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -34,6 +35,8 @@ const LOCKOUT: Duration = Duration::from_secs(20);
 /// Of the sessions and connections that SIRs and gateways open.
 const MAX_SUMMONED: usize = 16;
 const MAX_FETCHES: usize = 16;
+/// A body is read whole to check its MAC.
+const MAX_SEALED: u64 = 16 << 20;
 
 #[derive(Default)]
 struct State {
@@ -140,16 +143,20 @@ impl Terminal {
         let settled = |settlement| Box::pin(std::future::ready(settlement)) as BoxFuture<'_, _>;
         self.state().heard += 1;
         let is_sir = mime::is_type(&push.content_type, sia::MEDIA_TYPE);
-        if let Err(what) = self.trust.admit(sender, &push, is_sir) {
+        let link =
+            push::link::read(&push).and_then(|(href, id)| Some((Url::parse(&href).ok()?, id)));
+        let link = link.filter(|(url, _)| self.trust.may_fetch(url, sender));
+        if !self.trust.is_allowed(sender) {
+            self.count("pushes from outside the whitelist");
+            return settled(Err(Rejection::REFUSED));
+        } else if let Err(what) = self.trust.check_mac(&push, is_sir || link.is_some()) {
             self.count(what);
             return settled(Err(Rejection::REFUSED));
         } else if is_sir {
             self.heed(&push.body, local);
             return settled(Ok(None));
         }
-        let link =
-            push::link::read(&push).and_then(|(href, id)| Some((Url::parse(&href).ok()?, id)));
-        let Some((url, id)) = link.filter(|(url, _)| self.trust.may_fetch(url, sender)) else {
+        let Some((url, id)) = link else {
             return self.queue(bearer, push, None).await;
         };
         let terminal = Arc::clone(self);
@@ -160,7 +167,7 @@ impl Terminal {
                     link::fetch(&url, &id, &terminal).await
                 };
                 match fetched.await {
-                    Ok((push, file)) => Ok(terminal.queue(bearer, push, Some(file)).await),
+                    Ok((push, file)) => terminal.queue_file(bearer, push, file).await,
                     Err(cause) => {
                         terminal.warn(format!(
                             "cannot fetch the push {}: {cause}",
@@ -173,6 +180,30 @@ impl Terminal {
         Box::pin(async move {
             fetching.await.ok().flatten().unwrap_or(Err(Rejection::NO_RESOURCES))?.await
         })
+    }
+
+    /// For a push whose body is in a file, and whose MAC has yet to be checked.
+    async fn queue_file(
+        &self,
+        bearer: &'static str,
+        push: push::Message,
+        file: DiskFile,
+    ) -> Result<BoxFuture<'static, Settlement>, Rejection> {
+        let mut whole = push.clone();
+        if mime::parameter(&push.content_type, "sec").is_some() {
+            let read = std::fs::File::open(file.path())
+                .and_then(|file| file.take(MAX_SEALED).read_to_end(&mut whole.body));
+            read.map_err(|_| Rejection::NO_RESOURCES)?;
+        }
+        let checked = self.trust.check_mac(&whole, false);
+        let is_cut = whole.body.len() as u64 == MAX_SEALED;
+        if let Err(what) =
+            checked.and(if is_cut { Err("pushes too long for a MAC") } else { Ok(()) })
+        {
+            self.count(what);
+            return Err(Rejection::REFUSED);
+        }
+        Ok(self.queue(bearer, push, Some(file)).await)
     }
 
     async fn queue(

@@ -124,16 +124,10 @@ impl Trust {
     }
 
     /// An error is the words for the count of such pushes. A client with no secrets cannot judge a MAC.
-    pub(super) fn admit(
-        &self,
-        sender: Sender<'_>,
-        push: &Message,
-        is_sir: bool,
-    ) -> Result<(), &'static str> {
+    pub(super) fn check_mac(&self, push: &Message, may_lack: bool) -> Result<(), &'static str> {
         match self.secrets.verify(push).filter(|_| !self.secrets.is_empty()) {
-            _ if !self.is_allowed(sender) => Err("pushes from outside the whitelist"),
             Some(false) => Err("pushes with a wrong MAC"),
-            None if self.requires_mac && !is_sir => Err("pushes with no MAC"),
+            None if self.requires_mac && !may_lack => Err("pushes with no MAC"),
             _ => Ok(()),
         }
     }

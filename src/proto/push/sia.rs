@@ -12,7 +12,9 @@ use crate::proto::wap::{put_uintvar, take_uintvar, wsp};
 
 pub(crate) const MEDIA_TYPE: &str = "application/vnd.wap.sia";
 const VERSION: u8 = 2;
-const ANY_APPLICATION: u8 = 0x80;
+/// Wireshark reads the list as headers, and to it this is `X-Wap-Application-Id: *`. As bare
+/// values it is an unassigned code, and `*`.
+const ANY_APPLICATION: [u8; 2] = [0xaf, 0x80];
 const HAS_BEARER: u8 = 0x80;
 const HAS_PORT: u8 = 0x40;
 
@@ -26,8 +28,9 @@ pub(crate) struct Sir {
 impl Sir {
     pub(crate) fn message(&self) -> Message {
         let mut body = vec![VERSION];
-        // Without protocol options, the second list is of OTA-HTTP with no CPITag.
-        for field in [vec![ANY_APPLICATION], write_points(&self.wsp), write_points(&self.http)] {
+        // Without protocol options, the second list is of OTA-HTTP. No ProvURL and no CPITag follow.
+        let (wsp, others) = (write_points(&self.wsp), write_points(&self.http));
+        for field in [ANY_APPLICATION.into(), wsp, others, vec![], vec![], vec![]] {
             put_uintvar(&mut body, field.len());
             body.extend(field);
         }
@@ -109,8 +112,8 @@ mod tests {
         let sir = Sir { wsp: point("192.0.2.1:9201"), http: point("[2001:db8::1]:4035") };
         let body = sir.message().body;
         assert_eq!(
-            body[..17],
-            *b"\x02\x01\x80\x08\xc4\x00\x23\xf1\xc0\x00\x02\x01\x14\xd0\x01\x0f\xc3"
+            body[..18],
+            *b"\x02\x02\xaf\x80\x08\xc4\x00\x23\xf1\xc0\x00\x02\x01\x14\xd0\x01\x0f\xc3"
         );
         assert_eq!(Sir::read(&body), Ok(sir));
         assert_eq!(

@@ -83,6 +83,16 @@ impl OtaHttp {
         &self.0.config
     }
 
+    /// For a SIR, in which only the registered port says that TLS is wanted (§9.1.3).
+    pub(super) fn contact(&self) -> SocketAddr {
+        let secure = self
+            .0
+            .config
+            .secure
+            .filter(|secure| secure.contact.port() == crate::proto::ota_http::SECURE_PORT);
+        secure.unwrap_or(self.0.config.endpoint).contact
+    }
+
     pub(super) fn set_identity(&self, identity: Option<Arc<rustls::ServerConfig>>) {
         *self.0.identity.lock().unwrap_or_else(PoisonError::into_inner) = identity;
     }

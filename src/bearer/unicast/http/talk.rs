@@ -9,7 +9,7 @@ use hyper::{Method, Request, StatusCode};
 use tokio::time::{sleep, timeout};
 
 use crate::bearer::unicast::directory::{Directory, Key, Proof};
-use crate::bearer::unicast::errand::{Attempt, Errand};
+use crate::bearer::unicast::errand::{Attempt, Errand, unconfirmed};
 use crate::bearer::unicast::hub::Carriers;
 use crate::config::{Carrier, OtaHttpConfig};
 use crate::net::{self, headers_of};
@@ -277,6 +277,11 @@ impl Talk {
                 .map_err(|_| errand.unanswered())?
                 .map_err(Attempt::Absent)?;
             let rejection = match (answer.status, answer.push_status()) {
+                (_, None) if answer.headers.get(ota_http::STATUS).is_some() => {
+                    return Err(Attempt::Ended(unconfirmed(
+                        "the terminal's push status is malformed",
+                    )));
+                }
                 (status, accepted @ (Some(400..500) | None)) if status.is_success() => {
                     self.is_stale = accepted == Some(401);
                     return Ok(Attempt::Done(carriage(answer, errand)));
@@ -306,6 +311,9 @@ impl Talk {
 
 fn carriage(Answer { headers, body, .. }: Answer, errand: &Errand<'_>) -> Carriage {
     let content_type = headers.get("content-type").unwrap_or("application/octet-stream");
+    if body.is_none() {
+        errand.trail().flaw = Some("its response was dropped: it was cut short, or over 64 KiB");
+    }
     let response = body
         .filter(|body| !body.is_empty() && errand.parcel.flags.wants_response())
         .map(|body| (content_type.into(), body.into()));

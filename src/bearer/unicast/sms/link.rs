@@ -1,6 +1,6 @@
 //! The SMPP connection to one SMS centre.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
@@ -31,7 +31,9 @@ pub(super) struct Order {
 
 pub(super) struct Link {
     pub(super) config: SmsConfig,
-    pub(super) trust: Option<Arc<rustls::ClientConfig>>,
+    pub(super) trust: watch::Receiver<Option<Arc<rustls::ClientConfig>>>,
+    /// The latest receipts for no known message, as one can overtake the answer that has its ID.
+    pub(super) early: VecDeque<Receipt>,
     pub(super) directory: Arc<Directory>,
     pub(super) orders: mpsc::Receiver<Order>,
     pub(super) trouble: watch::Sender<Option<String>>,
@@ -57,9 +59,9 @@ impl Link {
     async fn bind(&self) -> Result<Connection, String> {
         let SmsConfig { smsc, system_id, secret, system_type, is_transceiver, .. } = &self.config;
         let host = smsc.rsplit_once(':').map_or("", |(host, _)| host);
-        let mut connection = Connection::new(
-            tls::connect(tcp::connect(smsc).await?, self.trust.clone(), host).await?,
-        );
+        let trust = self.trust.borrow().clone();
+        let mut connection =
+            Connection::new(tls::connect(tcp::connect(smsc).await?, trust, host).await?);
         let sequence =
             connection.request(smpp::bind(system_id, secret, system_type, *is_transceiver)).await?;
         loop {
@@ -81,6 +83,7 @@ impl Link {
         let silent = || format!("it gave no answer in {PATIENCE:?}");
         let mut connection = timeout(PATIENCE, self.bind()).await.map_err(|_| silent())??;
         tracing::info!(centre = self.config.name, "bound");
+        self.early.clear();
         self.trouble.send_replace(None);
         self.directory.ring_all();
         // By sequence number, and so with the oldest first. An enquiry has no order.
@@ -97,7 +100,7 @@ impl Link {
                         }
                     }
                     Incoming::Request(sequence, Pdu::DeliverSm(deliver)) => {
-                        let status = self.take_receipt(Receipt::read(&deliver)).await;
+                        let status = self.take_receipt(Receipt::read(&deliver, self.config.receipt_ids)).await;
                         connection.respond(sequence, status, DeliverSmResp::default().into()).await?;
                     }
                     Incoming::Request(sequence, _) => connection.respond(sequence, CommandStatus::EsmeRinvcmdid, Pdu::GenericNack).await?,
@@ -115,28 +118,40 @@ impl Link {
     }
 
     /// The ID is stored before anything more is read, as the receipt may be next.
-    async fn take_answer(&self, Order { part, reply, .. }: Order, status: u32, message_id: &str) {
-        if let Some(part) = part.filter(|_| status == 0)
-            && let Err(error) = self
-                .directory
-                .store
-                .await_receipt(&part, &self.config.name, &smpp::plain_id(message_id))
-                .await
-        {
-            tracing::error!(push = %part.push, "its receipt will be missed, as the store failed: {error}");
+    async fn take_answer(
+        &mut self,
+        Order { part, reply, .. }: Order,
+        status: u32,
+        message_id: &str,
+    ) {
+        if let Some(part) = part.filter(|_| status == 0) {
+            let id = smpp::plain_id(message_id);
+            if let Err(error) =
+                self.directory.store.await_receipt(&part, &self.config.name, &id).await
+            {
+                tracing::error!(push = %part.push, "its receipt will be missed, as the store failed: {error}");
+            }
+            let early = self
+                .early
+                .iter()
+                .position(|receipt| receipt.message_id == id)
+                .and_then(|at| self.early.remove(at));
+            self.take_receipt(early).await;
         }
         let _ = reply.send(status); // the push may have ended
     }
 
     /// A receipt is acknowledged once it is stored. A message from a terminal is dropped.
-    async fn take_receipt(&self, receipt: Option<Receipt>) -> CommandStatus {
+    async fn take_receipt(&mut self, receipt: Option<Receipt>) -> CommandStatus {
         let Some(receipt) = receipt else { return CommandStatus::EsmeRok };
         match self.directory.store.take_receipt(&self.config.name, &receipt).await {
-            Ok(number) => {
-                number.inspect(|number| self.directory.bell(&number.as_str()).notify_waiters());
-                CommandStatus::EsmeRok
+            Ok(Some(number)) => self.directory.bell(&number.as_str()).notify_waiters(),
+            Ok(None) => {
+                self.early.truncate(4 * self.config.window);
+                self.early.push_front(receipt);
             }
-            Err(_) => CommandStatus::EsmeRxTAppn,
+            Err(_) => return CommandStatus::EsmeRxTAppn,
         }
+        CommandStatus::EsmeRok
     }
 }

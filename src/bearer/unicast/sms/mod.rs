@@ -27,14 +27,19 @@ use link::{Link, Order};
 
 /// How long nothing is submitted after the centre has said that it gets too much.
 const THROTTLE: Duration = Duration::from_secs(1);
-/// A system error, a full queue, throttling, and a temporary error.
-const PASSING: [u32; 4] = [0x08, 0x14, 0x58, 0x64];
+const THROTTLED: u32 = 0x58;
+/// A system error, a full queue and a temporary error. Each may be about one number alone.
+const PASSING: [u32; 3] = [0x08, 0x14, 0x64];
+/// How much of the rate that a late timer has lost is made up for.
+const SLACK: Duration = Duration::from_millis(20);
 
 pub(super) struct Centre {
     pub(super) config: SmsConfig,
     directory: Arc<Directory>,
     orders: mpsc::Sender<Order>,
     trouble: watch::Receiver<Option<String>>,
+    trust: watch::Sender<Option<Arc<rustls::ClientConfig>>>,
+    /// A push keeps its place for all its segments, so that they leave together.
     window: Semaphore,
     /// When the next message may be submitted.
     next: Mutex<Instant>,
@@ -57,9 +62,11 @@ impl Centre {
     ) -> Self {
         let ((orders, queue), (troubles, trouble)) =
             (mpsc::channel(config.window), watch::channel(Some("it is not bound yet".into())));
+        let trust = watch::Sender::new(trust);
         let link = Link {
             config: config.clone(),
-            trust,
+            trust: trust.subscribe(),
+            early: Default::default(),
             directory: Arc::clone(directory),
             orders: queue,
             trouble: troubles,
@@ -69,11 +76,17 @@ impl Centre {
             directory: Arc::clone(directory),
             orders,
             trouble,
+            trust,
             window: Semaphore::new(config.window),
             next: Instant::now().into(),
             reference: fastrand::u16(..).into(),
             task: AbortOnDropHandle::new(tokio::spawn(link.run())),
         }
+    }
+
+    /// For its next connection.
+    pub(super) fn set_trust(&self, trust: Option<Arc<rustls::ClientConfig>>) {
+        self.trust.send_replace(trust);
     }
 
     pub(super) fn stop(&self) {
@@ -107,42 +120,44 @@ impl Centre {
         parcel.whole(&|message| Ok(self.cut(&parcel.for_wsp(message)?, 0))).map(drop)
     }
 
-    /// Submits one message within the window and the rate, and again while the centre is busy.
-    /// `leaving` is called just before.
+    /// Submits one message within the rate, and again if the centre throttles it. `leaving` is called
+    /// just before.
     async fn submit(
         &self,
         pdu: rusmpp::Pdu,
         part: Option<SmsPart>,
         leaving: impl Fn(),
     ) -> Result<(), Failure> {
-        let _place = self.window.acquire().await;
-        loop {
-            {
-                let mut next = self.next.lock().await;
-                if *next > Instant::now() {
-                    sleep_until(*next).await;
+        let mut trouble = self.trouble.clone();
+        let submitting = async {
+            loop {
+                self.keep_rate().await;
+                let (reply, answer) = oneshot::channel();
+                leaving();
+                let order = Order { pdu: pdu.clone(), part: part.clone(), reply };
+                self.orders.send(order).await.map_err(|_| Failure::Lost)?;
+                match answer.await.map_err(|_| Failure::Lost)? {
+                    0 => return Ok(()),
+                    THROTTLED => *self.next.lock().await = Instant::now() + THROTTLE,
+                    status => return Err(Failure::Refused(status)),
                 }
-                *next = Instant::now()
-                    + self
-                        .config
-                        .rate
-                        .map_or(Duration::ZERO, |rate| Duration::from_secs(1) / rate.get());
             }
-            self.trouble.clone().wait_for(Option::is_none).await.map_err(|_| Failure::Lost)?;
-            let (reply, answer) = oneshot::channel();
-            leaving();
-            self.orders
-                .send(Order { pdu: pdu.clone(), part: part.clone(), reply })
-                .await
-                .map_err(|_| Failure::Lost)?;
-            match answer.await.map_err(|_| Failure::Lost)? {
-                0 => return Ok(()),
-                status if PASSING.contains(&status) => {
-                    *self.next.lock().await = Instant::now() + THROTTLE
-                }
-                status => return Err(Failure::Refused(status)),
-            }
+        };
+        tokio::select! {
+            biased;
+            result = submitting, if self.is_up() => result,
+            _ = trouble.wait_for(Option::is_some) => Err(Failure::Lost),
         }
+    }
+
+    async fn keep_rate(&self) {
+        let mut next = self.next.lock().await;
+        if *next > Instant::now() {
+            sleep_until(*next).await;
+        }
+        let interval =
+            self.config.rate.map_or(Duration::ZERO, |rate| Duration::from_secs(1) / rate.get());
+        *next = (*next).max(Instant::now() - SLACK) + interval;
     }
 
     pub(super) async fn send_sir(&self, to: &str, sir: &Sir, valid_until: Time) -> bool {
@@ -158,6 +173,7 @@ impl Centre {
             is_urgent: false,
             wants_receipt: false,
         };
+        let _place = self.window.acquire().await;
         self.submit(submission.into(), None, || ()).await.is_ok()
     }
 
@@ -186,50 +202,62 @@ impl Centre {
         if let (false, Some(trouble)) = (is_there, self.trouble.borrow().clone()) {
             return Attempt::Absent(trouble);
         }
-        for (data, part) in parts.iter().zip(1..=u8::MAX).filter(|_| !is_there) {
-            let is_urgent =
-                matches!(parcel.push.timing, Timing::Own { priority: Priority::High, .. });
-            let valid_until = (*method != Method::OneShot).then_some(errand.valid_until);
-            let pdu = rusmpp::Pdu::from(Submission {
+        if !is_there {
+            errand.trail().queued_until = Time::MAX_UTC;
+            let submitted = self.submit_all(errand, to, &parts, wants_receipt).await;
+            errand.trail().queued_until = chrono::Utc::now();
+            if let Err(failure) = submitted {
+                return self.failed(errand, failure);
+            }
+        }
+        errand.set_offered(Some((Carrier::Sms, true)));
+        match wants_receipt {
+            true => self.await_receipts(errand, to).await,
+            false => Attempt::done(Carrier::Sms, false),
+        }
+    }
+
+    async fn submit_all(
+        &self,
+        errand: &Errand<'_>,
+        to: &str,
+        parts: &[Vec<u8>],
+        wants_receipt: bool,
+    ) -> Result<(), Failure> {
+        let push = errand.parcel.push;
+        let is_urgent = matches!(push.timing, Timing::Own { priority: Priority::High, .. });
+        let valid_until = (errand.method != Method::OneShot).then_some(errand.valid_until);
+        let _place = self.window.acquire().await;
+        for (data, part) in parts.iter().zip(1..=u8::MAX) {
+            let submission = Submission {
                 from: &self.config.sender,
                 to,
                 data,
                 valid_until,
                 is_urgent,
                 wants_receipt,
-            });
-            let part = wants_receipt.then(|| SmsPart {
-                push: parcel.push.id.clone(),
-                number: to.into(),
-                part,
-            });
-            while let Err(failure) = self
-                .submit(pdu.clone(), part.clone(), || {
-                    errand.set_offered(Some((Carrier::Sms, false)))
-                })
-                .await
-            {
-                match failure {
-                    Failure::Refused(status) => {
-                        errand.set_offered(None);
-                        return Attempt::Unfit(Verdict::failure(
-                            Code::SERVICE_FAILURE,
-                            format!("the SMS centre refused it with the status {status:#04x}"),
-                        ));
-                    }
-                    Failure::Lost if *method == Method::OneShot || self.orders.is_closed() => {
-                        return Attempt::Absent("the link to the SMS centre broke".into());
-                    }
-                    // A terminal drops a segment that it has already.
-                    Failure::Lost => {}
-                }
-            }
+            };
+            let part =
+                wants_receipt.then(|| SmsPart { push: push.id.clone(), number: to.into(), part });
+            let leaving = || errand.set_offered(Some((Carrier::Sms, false)));
+            self.submit(submission.into(), part, leaving).await?;
         }
-        errand.set_offered(Some((Carrier::Sms, true)));
-        if wants_receipt {
-            self.await_receipts(errand, to).await
-        } else {
-            Attempt::done(Carrier::Sms, false)
+        Ok(())
+    }
+
+    fn failed(&self, errand: &Errand<'_>, failure: Failure) -> Attempt {
+        // Only a healthy centre's queue is time that the terminal is owed.
+        errand.trail().queued_until = Time::MIN_UTC;
+        let Failure::Refused(status) = failure else {
+            return Attempt::Absent(
+                self.trouble.borrow().clone().unwrap_or("the link to the SMS centre broke".into()),
+            );
+        };
+        errand.set_offered(None);
+        let reason = format!("the SMS centre refused it with the status {status:#04x}");
+        match PASSING.contains(&status) {
+            true => Attempt::Absent(reason),
+            false => Attempt::Unfit(Verdict::failure(Code::SERVICE_FAILURE, reason)),
         }
     }
 

@@ -145,7 +145,7 @@ impl Wsp {
         let (can_push, can_confirm) =
             (options & Capabilities::PUSH != 0, options & Capabilities::CONFIRMED_PUSH != 0);
         let is_confirmed = match errand.method {
-            Method::Unconfirmed | Method::OneShot if can_push => false,
+            // Even one that needs no confirmation, or a session whose terminal is gone would swallow it.
             method if can_confirm && method != Method::OneShot => true,
             method if can_push && !method.needs_confirmation() => false,
             _ => return Attempt::Absent(String::new()),
