@@ -9,7 +9,7 @@
 compile_error!("pushcast runs on Linux only: its packet path uses sendmmsg and recvmmsg");
 
 // Each of these imports only from those below it:
-// cli, server, http, watch, bearer, client, gateway, store, config, flute, net, proto.
+// cli, server, http, watch, bearer, mms, client, gateway, store, config, flute, net, proto.
 mod bearer;
 #[doc(hidden)]
 pub mod cli;
@@ -18,6 +18,7 @@ mod config;
 pub mod flute;
 mod gateway;
 mod http;
+mod mms;
 mod net;
 mod proto;
 mod server;

@@ -95,6 +95,7 @@ impl Gateway {
         links.start(prepared, &setup);
         let core = Core::start(store, setup).await;
         let core = Arc::new(core.map_err(store_failed)?);
+        links.attach(&core);
 
         let stop = CancellationToken::new();
         let (served, stopped) = (Arc::clone(&core), stop.clone());
@@ -144,6 +145,7 @@ impl Gateway {
 
         links.start(prepared, &next);
         self.core.replace_setup(next).await.map_err(GatewayError::new)?;
+        links.attach(&self.core);
         tasks.shutdown().await;
         *tasks = companions.start(&self.core);
         Ok(())

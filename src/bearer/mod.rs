@@ -8,7 +8,7 @@ mod whole;
 use std::sync::Arc;
 
 use crate::config::{BearerConfig, Config, ConfigError};
-use crate::gateway::{Bearer, Setup};
+use crate::gateway::{Bearer, Core, Setup};
 use crate::store::{Store, StoreError};
 pub(crate) use flute::herald::Herald;
 pub(crate) use flute::repair;
@@ -40,6 +40,11 @@ impl Links {
     pub(crate) fn start(&mut self, Prepared(centres, carriers): Prepared, setup: &Setup) {
         self.centres.start(centres);
         self.hub.start(carriers, &setup.config, &setup.url);
+    }
+
+    /// For each configuration, once the core has taken it up.
+    pub(crate) fn attach(&self, core: &Arc<Core>) {
+        self.hub.core.send_replace(Arc::downgrade(core));
     }
 
     /// Opens a bearer's sockets and starts its work. Dropping it undoes that.

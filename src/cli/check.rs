@@ -52,7 +52,9 @@ pub(super) fn run(file: Option<&Path>) -> anyhow::Result<()> {
     if let Some(AnnouncementConfig { bearer, place, .. }) = &config.announcement {
         say(format_args!("{place}: announcements on {}", bearer.session()));
     }
-    for (carrier, address, place) in config.carriers.listeners() {
+    for (carrier, address, place) in
+        config.carriers.listeners().filter(|(_, address, _)| address.port() != 0)
+    {
         say(format_args!("{place}: {carrier} on {address}"));
     }
     config

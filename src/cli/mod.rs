@@ -5,6 +5,7 @@ mod check;
 mod demo;
 mod files;
 mod init;
+mod mms;
 mod push;
 mod schedule;
 mod send;
@@ -48,6 +49,9 @@ enum Command {
     Cancel(status::CancelArguments),
     /// Send files by FLUTE with no gateway, and exit when done
     Send(send::Arguments),
+    /// Act as a user agent for MMS over SIP
+    #[command(subcommand)]
+    Mms(mms::Command),
 }
 
 /// Runs the command line.
@@ -81,6 +85,7 @@ fn run(command: Command) -> anyhow::Result<()> {
             Command::Schedule(arguments) => schedule::run(*arguments).await,
             Command::Status(arguments) => status::show(arguments).await,
             Command::Cancel(arguments) => status::cancel(arguments).await,
+            Command::Mms(command) => mms::run(command).await,
             Command::Send(arguments) => send::run(arguments).await,
         }
     });

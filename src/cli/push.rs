@@ -23,7 +23,7 @@ const OUTAGE: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
-    /// A channel, or an address such as +15550100, 192.0.2.1 or WAPPUSH=CLIENT-ID/TYPE=USER
+    /// A channel, or an address such as +15550100, 192.0.2.1, sip:alice@example.org or WAPPUSH=CLIENT-ID/TYPE=USER
     target: String,
     /// Files, or folders of them
     #[arg(required = true, value_name = "FILE")]
@@ -88,6 +88,9 @@ pub(super) async fn run(arguments: Arguments) -> anyhow::Result<()> {
     let to = match (target.parse::<IpAddr>(), target.parse::<ChannelName>()) {
         (Ok(ip), _) if !is_channel => {
             format!("WAPPUSH={ip}/TYPE=IPv{}", if ip.is_ipv4() { 4 } else { 6 })
+        }
+        _ if target.parse::<crate::proto::sip::Aor>().is_ok() => {
+            Address { kind: crate::proto::pap::AddressType::Uri, value: target.clone() }.to_string()
         }
         _ if target.starts_with('+') => format!("WAPPUSH={target}/TYPE=PLMN"),
         (_, Ok(channel)) => {

@@ -77,7 +77,11 @@ impl Modem {
     /// of the SMS centre, for the whitelist; segments are joined by their `sender`.
     pub async fn hear_sms(&self, centre: &str, sender: &str, user_data: &[u8]) {
         self.terminal
-            .hear_sms(unicast::Sender { ip: None, number: Some(centre) }, sender, user_data)
+            .hear_sms(
+                unicast::Sender { ip: None, number: Some(centre), asserted: &[] },
+                sender,
+                user_data,
+            )
             .await;
     }
 

@@ -9,13 +9,14 @@ use std::time::Instant;
 use url::Url;
 
 use super::folder::Folder;
-use super::naming;
 use super::recent::{self, Recent};
+use super::{naming, parts};
 use crate::flute::disk::DiskFile;
 use crate::proto::flute::Tsi;
 use crate::proto::flute::receiver::Received;
 use crate::proto::flute::storage::ReadAt;
 use crate::proto::mime::Headers;
+use crate::proto::mms;
 use crate::proto::push::{ApplicationId, ChannelUri, FileName, Message, PUSH_ID, envelope};
 use crate::proto::wap::wbxml;
 
@@ -34,7 +35,7 @@ pub struct Delivery {
     pub content_type: String,
     /// The size of the file at `path`.
     pub size: u64,
-    /// The way that it came: `cbs`, `wsp`, `sms`, `ota_http`, `bcast`, or `flute` for any other FLUTE session.
+    /// The way that it came: `cbs`, `wsp`, `sms`, `ota_http`, `sip`, `mms`, `bcast`, or `flute` for any other FLUTE session.
     pub bearer: &'static str,
     /// The ID that a pushcast sender gave it.
     pub push_id: Option<String>,
@@ -46,6 +47,9 @@ pub struct Delivery {
     pub repaired: bool,
     /// If it is a WBXML document of a push format, such as a Service Indication, the same as XML.
     pub xml: Option<String>,
+    /// If it is a multimedia message, the files in it. They lie in a folder beside it, and its own
+    /// fields are among `headers`.
+    pub parts: Vec<PathBuf>,
 }
 
 /// What one source wants of a session's files.
@@ -129,7 +133,9 @@ impl Deliverer {
 
         let body = (body_start > 0).then(|| self.copy_from(&content, body_start)).transpose()?;
         let parts = naming::parts(name, channel.as_ref());
-        let path = self.folder.place(body.as_ref().unwrap_or(&content).path(), &parts, name)?;
+        let whole = body.as_ref().unwrap_or(&content).path();
+        let (fields, files) = self.place_parts(whole, application_id.as_ref(), &parts, name)?;
+        let path = self.folder.place(whole, &parts, name)?;
         if let Some(push) = push {
             self.remember(
                 name,
@@ -147,7 +153,12 @@ impl Deliverer {
             repaired: mended,
             push_id: file.push_id,
             application_id,
-            headers: headers.iter().map(|(name, value)| (name.into(), value.into())).collect(),
+            headers: headers
+                .iter()
+                .chain(fields.iter())
+                .map(|(name, value)| (name.into(), value.into()))
+                .collect(),
+            parts: files,
         })
     }
 
@@ -172,7 +183,10 @@ impl Deliverer {
             .to_string();
         let file = file.unwrap_or_else(|| DiskFile::temporary(&self.folder.unfinished()));
         let size = file.with(|mut to| to.write_all(&body).and_then(|()| to.metadata()))?.len();
-        let path = self.folder.place(file.path(), &naming::parts(&name, None), &name)?;
+        let parts = naming::parts(&name, None);
+        let (fields, files) =
+            self.place_parts(file.path(), application_id.as_ref(), &parts, &name)?;
+        let path = self.folder.place(file.path(), &parts, &name)?;
         if let Some(push) = push {
             self.remember(&name, Provenance { session: None, push, since: Instant::now() });
         }
@@ -185,9 +199,41 @@ impl Deliverer {
             bearer,
             push_id,
             application_id,
-            headers: headers.iter().map(|(name, value)| (name.into(), value.into())).collect(),
+            headers: headers
+                .iter()
+                .chain(fields.iter())
+                .map(|(name, value)| (name.into(), value.into()))
+                .collect(),
+            parts: files,
             repaired: false,
         })
+    }
+
+    /// For a multimedia message that is to lie at `path`: its fields, and where its files now lie.
+    fn place_parts(
+        &mut self,
+        whole: &Path,
+        application: Option<&ApplicationId>,
+        path: &[String],
+        location: &str,
+    ) -> io::Result<(Headers, Vec<PathBuf>)> {
+        let is_mms = application.is_some_and(|id| id.to_string() == mms::APPLICATION);
+        let stem = path
+            .last()
+            .and_then(|name| name.strip_suffix(".mms"))
+            .filter(|stem| is_mms && !stem.is_empty() && !stem.starts_with('.'));
+        let Some((stem, (fields, files))) =
+            stem.and_then(|stem| Some((stem, parts::unpack(whole)?)))
+        else {
+            return Ok(Default::default());
+        };
+        let place = |(name, body): (FileName, Vec<u8>)| {
+            let file = DiskFile::temporary(&self.folder.unfinished());
+            file.with(|mut to| to.write_all(&body))?;
+            let path = [&path[..path.len() - 1], &[stem.into(), name.to_string()]].concat();
+            self.folder.place(file.path(), &path, &format!("{location}/{name}"))
+        };
+        Ok((fields, files.into_iter().map(place).collect::<io::Result<_>>()?))
     }
 
     fn is_wanted(&self, application: Option<&ApplicationId>) -> bool {

@@ -27,6 +27,7 @@ mod ledger;
 mod membership;
 mod naming;
 mod options;
+mod parts;
 mod recent;
 mod registrar;
 mod source;
@@ -63,6 +64,7 @@ use source::Source;
 pub use summary::{Incomplete, Summary};
 pub use tuner::Listening;
 use tuner::{Message, Patron, Tuner};
+pub use unicast::Mms;
 use unicast::{Terminal, Trust};
 
 /// So many announcements may wait to be read.
@@ -134,8 +136,14 @@ impl Client {
         let identities =
             Identities::open(folder.state().join("identities.json")).map_err(unusable)?;
         let (sender, messages) = mpsc::channel(QUEUE);
-        let hosts: Vec<_> =
-            options.whitelist.iter().filter(|entry| !entry.starts_with('+')).cloned().collect();
+        let hosts: Vec<_> = options
+            .whitelist
+            .iter()
+            .filter(|entry| {
+                !entry.starts_with('+') && entry.parse::<crate::proto::sip::Aor>().is_err()
+            })
+            .cloned()
+            .collect();
         let whitelist = Hosts::new(&hosts).map_err(ClientError::new)?;
         let terminal =
             Terminal::new(&options, Trust::new(&options)?, sender.clone(), folder.unfinished());
@@ -164,9 +172,9 @@ impl Client {
         })
     }
 
-    /// Adds a source: a channel's URI, a `flute://`, `announce://`, `cbsp://`, `wsp://`, `smpp://`
-    /// or `ota-http://` URI, the URL of an
-    /// announcement, or the path of an SDP file, an announcement file or a capture.
+    /// Adds a source: a channel's URI; a `flute://`, `announce://`, `cbsp://`, `wsp://`, `smpp://`,
+    /// `ota-http://` or `sip:` URI; the URL of an announcement; or the path of an SDP file, an
+    /// announcement file or a capture.
     ///
     /// When this returns, the sessions that it lists have been joined, as far as their schedules
     /// have them on the air. A capture has none.
@@ -184,6 +192,7 @@ impl Client {
                 self.stand_in(controller).map(|listening| vec![listening])
             }
             Source::Unicast(url) => self.open_unicast(&url).map(|listening| vec![listening]),
+            Source::Sip => self.open_sip(source).await.map(|listening| vec![listening]),
             Source::Channel(url) => self.join(url, patron).await.map_err(|(_, message)| message),
             Source::AnnouncementFile(path) => self.follow(Herald::File(path, None)).await,
             Source::AnnouncementUrl(url) => self.follow(Herald::at(url, &self.options)?).await,

@@ -36,7 +36,7 @@ pub struct ClientOptions {
     pub credentials: Option<(String, String)>,
     /// A PEM file of the certificates to trust for HTTPS, in place of the system's.
     pub ca_file: Option<PathBuf>,
-    /// The gateways, as `HOST` or `HOST:PORT`, whose BCAST and unicast pushes are taken, and the
+    /// The gateways, as `HOST`, `HOST:PORT` or `sip:` URI, whose BCAST and unicast pushes are taken, and the
     /// beginnings of the SMS centres' numbers, as `+4915`. By default BCAST is taken from the
     /// channels that the client has registered on, and unicast from anyone.
     pub whitelist: Vec<String>,
@@ -56,6 +56,10 @@ pub struct ClientOptions {
     pub gateway_secret: Option<String>,
     /// Makes the answer to a push that is confirmed with a response.
     pub responder: Option<Responder>,
+    /// The password at a SIP core. By default, the secret of the credentials.
+    pub sip_secret: Option<String>,
+    /// It leaves all for the user's other terminals, but for the reports on its own MMS.
+    pub(crate) sends_only: bool,
 }
 
 impl ClientOptions {
@@ -81,6 +85,8 @@ impl ClientOptions {
             require_mac: false,
             gateway_secret: None,
             responder: None,
+            sip_secret: None,
+            sends_only: false,
         }
     }
 

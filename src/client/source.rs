@@ -18,6 +18,7 @@ pub(super) enum Source {
     Channel(Url),
     Controller(Controller),
     Unicast(Url),
+    Sip,
     Sessions(Vec<Tuning>),
     AnnouncementFile(PathBuf),
     AnnouncementUrl(Url),
@@ -29,7 +30,11 @@ impl Source {
     /// Tells a URI by its scheme, and a file by what it holds.
     pub(super) fn open(source: &str) -> Result<Self, ClientError> {
         let scheme = source.split_once("://").map(|(scheme, _)| scheme.to_ascii_lowercase());
+        let is_sip = source
+            .split_once(':')
+            .is_some_and(|(scheme, _)| ["sip", "sips"].contains(&&*scheme.to_ascii_lowercase()));
         match scheme.as_deref() {
+            _ if is_sip && !Path::new(source).exists() => Ok(Self::Sip),
             Some("http" | "https") => Url::parse(source).map(Self::at).map_err(|error| {
                 ClientError::new(format_args!("the channel URI is not valid: {error}"))
             }),
@@ -93,4 +98,4 @@ pub(super) fn address(url: &Url, usual_port: u16) -> Result<SocketAddr, String> 
     found.into_iter().min_by_key(SocketAddr::is_ipv6).ok_or_else(|| "it has no host".into())
 }
 
-const FORMS: &str = "a source is a channel's http:// URI, flute://GROUP:PORT, announce://GROUP:PORT, cbsp://, wsp://, smpp:// or ota-http://ADDRESS:PORT, an SDP or announcement file, or a capture";
+const FORMS: &str = "a source is a channel's http:// URI, flute://GROUP:PORT, announce://GROUP:PORT, cbsp://, wsp://, smpp:// or ota-http://ADDRESS:PORT, sip:USER@DOMAIN, an SDP or announcement file, or a capture";

@@ -13,6 +13,8 @@ use super::bearer::FluteTable;
 use super::cbs::CentreTable;
 use super::channel::Surroundings;
 use super::document::{Address, Count, Document, List, Size, Span, Text};
+use super::mms::{MmsConfig, MmsTable};
+use super::sip::SipTable;
 use super::sms::SmsTable;
 use super::unicast::{OtaHttpTable, WspTable};
 use super::{
@@ -43,6 +45,7 @@ pub(crate) struct Config {
     /// The one that pushes to PLMN-LAI and PLMN-CGI addresses go out on.
     pub(crate) area_channel: Option<ChannelName>,
     pub(crate) carriers: Carriers,
+    pub(crate) mms: Option<MmsConfig>,
     /// What stands for a channel in pushes to single terminals.
     pub(crate) terminals: Option<ChannelConfig>,
     /// How long the link to a push that was too large for its bearer lasts.
@@ -112,6 +115,8 @@ struct GatewayFile {
     wsp: Option<WspTable>,
     ota_http: Option<OtaHttpTable>,
     sms: Option<List<SmsTable>>,
+    sip: Option<SipTable>,
+    mms: Option<MmsTable>,
     unicast_expiry: Option<Text<Span>>,
     link_lifetime: Option<Text<Span>>,
     #[serde(default)]
@@ -161,13 +166,14 @@ impl Config {
                     .map_err(|e| error("tls", &e))
             })
             .transpose()?;
-        let carriers = Carriers::check(
+        let mut carriers = Carriers::check(
             file.wsp,
             file.ota_http,
             file.sms.map_or(Vec::new(), |list| list.0),
             tls.clone(),
             &document,
         )?;
+        carriers.sip = file.sip.map(|table| table.check(&document)).transpose()?;
         let mut listeners = vec![(listen, document.place_of(&["listen"]))];
         listeners.extend(carriers.listeners().map(|(_, address, place)| (address, place.clone())));
         listeners.extend(centres.iter().filter_map(|(centre, place)| match centre.way {
@@ -244,6 +250,10 @@ impl Config {
                 file.unicast_expiry.map_or(DAY, |value| value.0.0),
                 document.place_of(&[]),
             ),
+            mms: file
+                .mms
+                .map(|table| table.check(carriers.sip.is_some(), &channels, &document))
+                .transpose()?,
             carriers,
             link_lifetime: file.link_lifetime.map_or(DAY, |value| value.0.0),
             netwpin: file.netwpin,

@@ -6,6 +6,8 @@ mod cbs;
 mod channel;
 mod document;
 mod gateway;
+mod mms;
+mod sip;
 mod sms;
 mod unicast;
 
@@ -15,5 +17,7 @@ pub(crate) use cbs::{CbsConfig, CentreConfig, Way};
 pub(crate) use channel::ChannelConfig;
 pub(crate) use document::{ConfigError, Place};
 pub(crate) use gateway::{AnnouncementConfig, Config, DEFAULT_FILE};
+pub(crate) use mms::MmsConfig;
+pub(crate) use sip::{SipConfig, SipSecurity, Terminals};
 pub(crate) use sms::SmsConfig;
 pub(crate) use unicast::{Carrier, Carriers, OtaHttpConfig, UnicastConfig, WspConfig};

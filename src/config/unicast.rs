@@ -11,7 +11,7 @@ use toml::Spanned;
 use super::account::quoted_secret;
 use super::document::{Address, Document, List, Short, Size, Span, Text};
 use super::sms::{SmsConfig, SmsTable};
-use super::{ConfigError, Place};
+use super::{ConfigError, Place, SipConfig, SipSecurity};
 use crate::net::tls;
 use crate::proto::ota_http::{self, auth::Scheme};
 use crate::proto::pap;
@@ -20,7 +20,7 @@ use crate::proto::wap::wsp::{self, Version};
 
 keywords! {
     /// In the order in which a push to one terminal tries them.
-    Carrier, "a unicast bearer" { OtaHttp = "ota_http", Wsp = "wsp", Sms = "sms" }
+    Carrier, "a unicast bearer" { OtaHttp = "ota_http", Sip = "sip", Wsp = "wsp", Sms = "sms" }
 }
 
 /// Where the gateway listens, and where terminals are told to find that.
@@ -58,6 +58,7 @@ pub(crate) struct OtaHttpConfig {
 pub(crate) struct Carriers {
     pub(crate) wsp: Option<(WspConfig, Place)>,
     pub(crate) ota_http: Option<(OtaHttpConfig, Place)>,
+    pub(crate) sip: Option<(SipConfig, SipSecurity, Place)>,
     pub(crate) sms: Vec<(SmsConfig, Place)>,
     pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
 }
@@ -88,7 +89,7 @@ pub(super) struct OtaHttpTable {
     anonymous: Option<bool>,
 }
 
-fn endpoint(
+pub(super) fn endpoint(
     listen: SocketAddr,
     contact: Option<SocketAddr>,
     place: &Place,
@@ -203,6 +204,7 @@ impl Carriers {
     pub(crate) fn configured(&self) -> Vec<Carrier> {
         let all = [
             (Carrier::OtaHttp, self.ota_http.is_some()),
+            (Carrier::Sip, self.sip.is_some()),
             (Carrier::Wsp, self.wsp.is_some()),
             (Carrier::Sms, !self.sms.is_empty()),
         ];
@@ -219,7 +221,13 @@ impl Carriers {
                 .flatten()
                 .map(move |endpoint| (Carrier::OtaHttp, endpoint.listen, place))
         });
-        wsp.chain(http)
+        let sip = self.sip.iter().flat_map(|(sip, _, place)| {
+            [sip.endpoint.listen, sip.msrp_listen]
+                .into_iter()
+                .chain(sip.tls_listen)
+                .map(move |address| (Carrier::Sip, address, place))
+        });
+        wsp.chain(http).chain(sip)
     }
 }
 
@@ -251,7 +259,7 @@ impl UnicastTable {
         known: &Carriers,
         document: &Document,
     ) -> Result<UnicastConfig, ConfigError> {
-        use pap::AddressType::{Ipv4, Ipv6, Plmn, User};
+        use pap::AddressType::{Ipv4, Ipv6, Plmn, Uri, User};
         let (place, known) = (document.place_of(&["unicast", "bearers"]), known.configured());
         let carriers = self
             .bearers
@@ -262,14 +270,14 @@ impl UnicastTable {
             )));
         } else if carriers.is_empty() {
             return Err(place.error(
-                "the gateway has no unicast bearer; add [wsp], [ota_http] or [sms] to its file",
+                "the gateway has no unicast bearer; add [wsp], [ota_http], [sip] or [sms] to its file",
             ));
         }
         let member = |text: &Spanned<String>| match text.get_ref().parse() {
-            Ok(address @ pap::Address { kind: User | Plmn | Ipv4 | Ipv6, .. }) => Ok(address),
+            Ok(address @ pap::Address { kind: User | Plmn | Ipv4 | Ipv6 | Uri, .. }) => Ok(address),
             Ok(_) => Err(document
                 .place(text.span())
-                .error("a member's type is USER, PLMN, IPv4 or IPv6")),
+                .error("a member's type is USER, PLMN, IPv4, IPv6 or URI")),
             Err(error) => Err(document.place(text.span()).error(error)),
         };
         Ok(UnicastConfig {

@@ -278,6 +278,7 @@ async fn remove_expired(store: Store) {
             .await
             .and(store.remove_expired_content().await)
             .and(store.remove_unawaited_sms().await)
+            .and(store.remove_expired_sip().await)
         {
             tracing::error!("cannot remove what has expired: {error}");
         }

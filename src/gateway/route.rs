@@ -107,7 +107,11 @@ impl Core {
         }
         let is_terminal = matches!(
             kind,
-            AddressType::User | AddressType::Plmn | AddressType::Ipv4 | AddressType::Ipv6
+            AddressType::User
+                | AddressType::Plmn
+                | AddressType::Ipv4
+                | AddressType::Ipv6
+                | AddressType::Uri
         );
         if is_terminal && self.setup().config.terminals.is_some() {
             return Ok(Target { channel: String::new(), address: Some(Address { kind, value }) });

@@ -22,6 +22,8 @@ pub(crate) struct Wishes {
     pub(crate) smsc: Option<String>,
     /// It goes to each of a channel's members, and is not broadcast.
     pub(crate) is_unicast: bool,
+    /// It is the MMS relay's own.
+    pub(crate) is_relayed: bool,
 }
 
 impl Default for Wishes {
@@ -33,6 +35,7 @@ impl Default for Wishes {
             verbatim: false,
             smsc: None,
             is_unicast: false,
+            is_relayed: false,
         }
     }
 }
@@ -120,6 +123,8 @@ impl Core {
         let name = &channel.config.name;
         if address.is_some() && !name.is_none() {
             bearer = Some(first.name);
+        } else if wishes.is_relayed {
+            bearer = Some(Service::RELAY);
         } else if wishes.is_unicast {
             channel
                 .config
@@ -153,7 +158,7 @@ impl Core {
         let has = |feedback| ways.iter().any(|way| way.feedback >= feedback);
         if config.name.is_none() {
             let lack = if method == Method::ConfirmedWithResponse {
-                (Feedback::Response, "only OTA-HTTP brings a response")
+                (Feedback::Response, "only OTA-HTTP and SIP bring a response")
             } else {
                 (Feedback::Confirmation, "its SMS centre gives no receipts")
             };

@@ -10,6 +10,7 @@ mod notify;
 mod pap;
 mod problem;
 mod registration;
+mod upload;
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -21,7 +22,7 @@ use axum::http::header::{self, AsHeaderName};
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
 use axum::middleware::{from_fn_with_state, map_response};
 use axum::response::Response;
-use axum::routing::{get, post};
+use axum::routing::{get, post, put};
 use bytes::Bytes;
 use futures_util::{Stream, TryStreamExt, stream};
 use tower_http::compression::CompressionLayer;
@@ -47,6 +48,7 @@ fn routes(core: Arc<Core>) -> Router {
         .merge(aftercare::routes())
         .merge(pap::routes())
         .route("/link/{link}", get(link::serve))
+        .route("/mms/{secret}", put(upload::put))
         .nest("/api/v1", api::routes())
         .route("/healthz", get(async || "ok\n"))
         .fallback(async || Problem::not_found("there is no such route"))

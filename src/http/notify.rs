@@ -68,11 +68,11 @@ pub(super) async fn run(core: Arc<Core>) {
             }
         };
         tokio::select! {
-                    Some(id) = attempts.next() => drop(under_way.remove(&id)),
-                    // Under load, one look at the store serves many endings.
-        () = core.push_ended() => tokio::time::sleep(Duration::from_millis(10)).await,
-                    () = sleep_until(wake) => {}
-                }
+            Some(id) = attempts.next() => drop(under_way.remove(&id)),
+            // Under load, one look at the store serves many endings.
+            () = core.push_ended() => tokio::time::sleep(Duration::from_millis(10)).await,
+            () = sleep_until(wake) => {}
+        }
     }
 }
 
@@ -105,13 +105,16 @@ fn next_try(failures: u32, ended: Time, now: Time) -> Option<Time> {
 }
 
 async fn send(core: &Core, due: Ticketed) -> Result<(), String> {
+    if due.ticket.protocol == Protocol::Mms {
+        return crate::mms::report_delivery(core, due).await.map_err(|refusal| refusal.to_string());
+    }
     let url = due.ticket.notify.clone().filter(|url| core.setup().config.may_call(url));
     let url = url.ok_or("its host is no longer among allowed_hosts")?;
     let http = http_client::for_gateway(&url, None).map_err(|error| error.to_string())?;
     let request = http.post(url).timeout(TIMEOUT);
     let request = match due.ticket.protocol {
         Protocol::Pap => as_pap(core, &due, request).await.map_err(|error| error.to_string())?,
-        Protocol::Json => as_webhook(core, due, request).await?,
+        Protocol::Json | Protocol::Mms => as_webhook(core, due, request).await?,
     };
     let response = request.send().await.map_err(|error| http_client::cause(&error))?;
     if !response.status().is_success() {

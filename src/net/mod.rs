@@ -8,12 +8,14 @@ mod pacer;
 mod parcel;
 mod receive;
 mod send;
+pub(crate) mod sip;
 pub(crate) mod smpp;
 mod sys;
 pub(crate) mod tcp;
 pub(crate) mod tls;
 
 use std::net::SocketAddr;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant, SystemTime};
 
 use crate::proto::mime::Headers;
@@ -34,6 +36,11 @@ impl NetError {
     pub(crate) fn no_thread(error: std::io::Error) -> Self {
         Self(format!("cannot start a thread: {error}"))
     }
+}
+
+/// Nothing that is guarded so can be left half changed by a panic.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 pub(crate) fn now() -> Now {

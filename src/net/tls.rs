@@ -3,9 +3,13 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use rustls::client::WantsClientCert;
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
-use rustls::{ClientConfig, RootCertStore, ServerConfig};
+use rustls::server::WebPkiClientVerifier;
+use rustls::server::danger::ClientCertVerifier;
+use rustls::{ClientConfig, ConfigBuilder, RootCertStore, ServerConfig};
 use rustls_platform_verifier::BuilderVerifierExt;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
@@ -13,42 +17,91 @@ use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use super::NetError;
 
-/// Loads a certificate chain and its key from PEM files.
-pub(crate) fn server_config(certificate: &Path, key: &Path) -> Result<Arc<ServerConfig>, NetError> {
+type Identity = (Vec<CertificateDer<'static>>, PrivateKeyDer<'static>);
+
+fn identity(certificate: &Path, key: &Path) -> Result<Identity, NetError> {
     let unreadable = |path: &Path, what: &str, error| {
         NetError(format!("cannot read {what} from {}: {error}; give a PEM file", path.display()))
     };
     let chain = CertificateDer::pem_file_iter(certificate).and_then(Iterator::collect);
     let chain = chain.map_err(|e| unreadable(certificate, "a certificate", e))?;
-    let key = PrivateKeyDer::from_pem_file(key).map_err(|e| unreadable(key, "a private key", e))?;
-    let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-    let config = ServerConfig::builder_with_provider(provider)
-        .with_safe_default_protocol_versions()
-        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key));
-    config.map(Arc::new).map_err(|error| {
-        NetError(format!(
-            "the certificate cannot be used: {error}; give a PEM chain and its own key"
-        ))
-    })
+    Ok((chain, PrivateKeyDer::from_pem_file(key).map_err(|e| unreadable(key, "a private key", e))?))
 }
 
-/// Trusts the certificates of a PEM file, or with none the system's.
-pub(crate) fn client_config(ca_file: Option<&Path>) -> Result<Arc<ClientConfig>, NetError> {
-    let failed = |error| NetError(format!("cannot set up TLS: {error}"));
-    let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-    let builder = ClientConfig::builder_with_provider(provider)
-        .with_safe_default_protocol_versions()
-        .map_err(failed)?;
-    let Some(path) = ca_file else {
-        return Ok(builder.with_platform_verifier().map_err(failed)?.with_no_client_auth().into());
-    };
+fn roots(path: &Path) -> Result<RootCertStore, NetError> {
     let certificates = CertificateDer::pem_file_iter(path)
         .map_err(|error| NetError(format!("{}: {error}", path.display())))?;
     let mut roots = RootCertStore::empty();
     match roots.add_parsable_certificates(certificates.flatten()) {
         (0, _) => Err(NetError(format!("{} holds no PEM certificate", path.display()))),
-        _ => Ok(builder.with_root_certificates(roots).with_no_client_auth().into()),
+        _ => Ok(roots),
     }
+}
+
+fn provider() -> Arc<CryptoProvider> {
+    rustls::crypto::aws_lc_rs::default_provider().into()
+}
+
+fn failed(error: impl std::fmt::Display) -> NetError {
+    NetError(format!("cannot set up TLS: {error}"))
+}
+
+fn unusable(error: rustls::Error) -> NetError {
+    NetError(format!("the certificate cannot be used: {error}; give a PEM chain and its own key"))
+}
+
+fn server(
+    (chain, key): Identity,
+    clients: Arc<dyn ClientCertVerifier>,
+) -> Result<Arc<ServerConfig>, NetError> {
+    let builder = ServerConfig::builder_with_provider(provider())
+        .with_safe_default_protocol_versions()
+        .map_err(failed)?;
+    builder
+        .with_client_cert_verifier(clients)
+        .with_single_cert(chain, key)
+        .map(Arc::new)
+        .map_err(unusable)
+}
+
+fn client(
+    ca_file: Option<&Path>,
+) -> Result<ConfigBuilder<ClientConfig, WantsClientCert>, NetError> {
+    let builder = ClientConfig::builder_with_provider(provider())
+        .with_safe_default_protocol_versions()
+        .map_err(failed)?;
+    match ca_file {
+        Some(path) => Ok(builder.with_root_certificates(roots(path)?)),
+        None => builder.with_platform_verifier().map_err(failed),
+    }
+}
+
+/// Loads a certificate chain and its key from PEM files.
+pub(crate) fn server_config(certificate: &Path, key: &Path) -> Result<Arc<ServerConfig>, NetError> {
+    server(identity(certificate, key)?, WebPkiClientVerifier::no_client_auth())
+}
+
+/// Trusts the certificates of a PEM file, or with none the system's.
+pub(crate) fn client_config(ca_file: Option<&Path>) -> Result<Arc<ClientConfig>, NetError> {
+    Ok(client(ca_file)?.with_no_client_auth().into())
+}
+
+/// For a peer that is shown our certificate whichever side calls. With `ca_file` it must show its own too.
+pub(crate) fn mutual(
+    certificate: &Path,
+    key: &Path,
+    ca_file: Option<&Path>,
+) -> Result<(Arc<ClientConfig>, Arc<ServerConfig>), NetError> {
+    let clients = match ca_file {
+        Some(path) => WebPkiClientVerifier::builder_with_provider(roots(path)?.into(), provider())
+            .build()
+            .map_err(failed)?,
+        None => WebPkiClientVerifier::no_client_auth(),
+    };
+    let (chain, key) = identity(certificate, key)?;
+    let calling =
+        client(ca_file)?.with_client_auth_cert(chain.clone(), key.clone_key()).map_err(unusable)?;
+    Ok((calling.into(), server((chain, key), clients)?))
 }
 
 pub(crate) trait Duplex: AsyncRead + AsyncWrite + Unpin + Send + Sync {}

@@ -99,6 +99,15 @@ pub(crate) struct Service {
     pub(crate) smsc: Option<String>,
 }
 
+impl Service {
+    /// What stands for the bearer of the MMS relay's own pushes.
+    pub(crate) const RELAY: &str = "mms";
+
+    pub(crate) fn is_relayed(&self) -> bool {
+        self.bearer.as_deref() == Some(Self::RELAY)
+    }
+}
+
 /// A push, and what is stored in the same step.
 pub(crate) struct NewPush {
     pub(crate) push: Push,

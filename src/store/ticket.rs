@@ -11,7 +11,7 @@ use crate::proto::time::Time;
 use crate::proto::units::keywords;
 
 keywords! {
-    Protocol, "a protocol" { Pap = "pap", Json = "json" }
+    Protocol, "a protocol" { Pap = "pap", Json = "json", Mms = "mms" }
 }
 
 #[derive(Clone, Debug)]

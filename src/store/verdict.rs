@@ -2,6 +2,7 @@
 
 use super::PushState;
 use crate::proto::pap::Code;
+use crate::proto::push::Rejection;
 use crate::proto::time::Time;
 
 /// How a push ended.
@@ -16,6 +17,17 @@ pub(crate) struct Verdict {
 impl Verdict {
     pub(crate) fn failure(code: Code, reason: impl Into<String>) -> Self {
         Self { state: PushState::Undeliverable, code: Some(code), reason: Some(reason.into()) }
+    }
+}
+
+/// PAP has the terminal's reason in its code (WAP-247 §8.14.5).
+impl From<Rejection> for Verdict {
+    fn from(rejection: Rejection) -> Self {
+        Self {
+            state: PushState::Aborted,
+            code: Some(Code(5000 + rejection.0)),
+            reason: Some(format!("the terminal says {rejection}")),
+        }
     }
 }
 

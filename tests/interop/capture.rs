@@ -37,8 +37,14 @@ impl Capture {
     #[track_caller]
     pub fn assert_sound(&self, ours: &str, protocol: &str) {
         assert_ne!(self.values(ours, "frame.number"), [""; 0], "{ours}");
-        let faults = "_ws.malformed || (_ws.expert.severity >= warning && !tcp.analysis.flags)";
-        let filter = format!("({ours}) && (!({protocol}) || {faults})");
+        let filter = format!("({ours}) && (!({protocol}) || _ws.malformed)");
         assert_eq!(self.values(&filter, "_ws.col.Info"), [""; 0]);
+        let mut warnings = self.values(
+            &format!("({ours}) && _ws.expert.severity >= warning && !tcp.analysis.flags"),
+            "_ws.expert.message",
+        );
+        // It says this of any binary body that it also shows as text.
+        warnings.retain(|warning| warning != "Trailing stray characters");
+        assert_eq!(warnings, [""; 0]);
     }
 }

@@ -7,10 +7,13 @@ mod aftercare;
 mod capture;
 mod flute_crate;
 mod hosts;
+mod kamailio;
 mod kannel;
+mod mms;
 mod osmo_bsc;
 mod reference;
 mod schemas;
+mod sipp;
 #[path = "../support/mod.rs"]
 mod support;
 mod unicast;

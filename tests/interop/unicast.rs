@@ -24,14 +24,10 @@ fn put(site: &Site, gateway: &Gateway, query: &str, content_type: &str, body: &s
 
 #[tokio::test(flavor = "multi_thread")]
 async fn wireshark_reads_our_wsp_and_wtp() {
-    // Of a datagram's two ports, Wireshark goes by the lower.
-    let (site, wsp, push) = (Site::new(), free_port(), 2948);
-    site.write(
-        "pushcast.toml",
-        format!("listen = \"127.0.0.1:0\"\n[wsp]\nlisten = \"127.0.0.1:{wsp}\""),
-    );
-    let capture =
-        Capture::start(&site, &format!("udp port {wsp}"), &format!("-d udp.port=={wsp},wtp"));
+    let (site, wsp, push) = (Site::new(), 9201, 2948);
+    site.write("pushcast.toml", "listen = \"127.0.0.1:0\"\n[wsp]\nlisten = \"127.0.0.5:9201\"");
+    site.write("channels/.keep", "");
+    let capture = Capture::start(&site, "udp and host 127.0.0.5", "");
     let gateway = site.serve();
     let mut client = Client::new(ClientOptions::new(site.path("out"))).unwrap();
     client.listen(&format!("wsp://127.0.0.2:{push}")).await.unwrap();
@@ -60,8 +56,8 @@ async fn wireshark_reads_our_wsp_and_wtp() {
     assert_eq!(capture.values("wtp && wsp.pdu_type == 6", "wtp.inv.transaction_class"), ["0x00"]);
     assert_eq!(capture.values("wsp.pdu_type == 7", "wtp.inv.transaction_class"), ["0x01"]);
     assert_eq!(capture.values("wsp.pdu_type == 7", "wbxml.public_id.known"), ["0x00000005"]);
-    assert_eq!(capture.values("wap-sir", "wap.sir.version"), ["2"]);
-    assert_eq!(capture.values("wap-sir", "wsp.address.port"), [wsp.to_string()]);
+    assert_eq!(capture.values("wap.sir.version", "wap.sir.version"), ["2"]);
+    assert_eq!(capture.values("wap.sir.version", "wsp.address.port"), [wsp.to_string()]);
 }
 
 #[test]

@@ -11,6 +11,7 @@ mod fallback;
 mod http;
 mod lifecycle;
 mod manual;
+mod mms;
 mod notification;
 mod ota_http;
 mod pap;
@@ -21,6 +22,7 @@ mod reports;
 mod send;
 mod service;
 mod sessions;
+mod sip;
 mod sms;
 mod story;
 #[path = "../support/mod.rs"]

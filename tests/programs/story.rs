@@ -34,6 +34,7 @@ fn a_pushed_file_reaches_three_registered_receivers_under_its_own_name() {
             "application_id": null,
             "headers": [],
             "repaired": false, "xml": null,
+            "parts": [],
         });
         assert!(ended.json().contains(&expected), "{}", ended.stdout);
         assert_has(&ended.stderr, "received 3 files");

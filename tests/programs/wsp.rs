@@ -103,7 +103,7 @@ fn a_confirmed_push_waits_stored_for_the_session_that_its_sir_asks_for() {
     let (wsp, http) = (ports.wsp, ports.http);
     assert_eq!(
         radio.hear()[2..],
-        format!("0603b4af810202af8008c400{wsp:04x}7f00000108c400{http:04x}7f000001000000")
+        format!("0603b4af810202af8008c400{wsp:04x}7f00000108c400{http:04x}7f00000101000000")
     );
     gateway.crash();
     let (gateway, session) = (site.serve(), Radio::on("127.0.0.2", 0));

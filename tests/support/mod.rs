@@ -7,6 +7,7 @@ pub mod kannel;
 mod lan;
 pub mod packets;
 mod process;
+pub mod sip;
 mod site;
 pub mod terminal;
 

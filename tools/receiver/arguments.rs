@@ -14,6 +14,7 @@ pub(crate) struct Arguments {
     /// http://GATEWAY/channels/NAME, flute://GROUP:PORT[?tsi=N&source=IP], announce://GROUP:PORT,
     /// cbsp://ADDRESS:PORT[?connect&id=N&form=umts], wsp://ADDRESS:PORT[?session=GATEWAY:PORT],
     /// ota-http://ADDRESS:PORT[?listen], ota-https://..., smpp://ADDRESS:PORT,
+    /// sip:USER@DOMAIN[?proxy=HOST:PORT&transport=tcp&gateway=URI] with its secret in PUSHCAST_SECRET,
     /// an SDP file, an announcement file or its URL, or a pcap or pcapng capture
     #[arg(required = true, value_name = "SOURCE")]
     pub(crate) sources: Vec<String>,
@@ -42,7 +43,7 @@ pub(crate) struct Arguments {
     #[arg(long)]
     pub(crate) bcast: bool,
     /// Take BCAST and unicast pushes from this gateway or SMS centre only; may be repeated
-    #[arg(long, value_name = "HOST[:PORT]|+NUMBER")]
+    #[arg(long, value_name = "HOST[:PORT]|+NUMBER|sip:URI")]
     whitelist: Vec<String>,
     /// Add to the whitelist for unicast what this provisioning document names
     #[arg(long, value_name = "FILE")]
@@ -95,8 +96,9 @@ impl Arguments {
         options.profile.clone_from(&self.profile);
         options.ca_file.clone_from(&self.ca_file);
         options.provisioning.clone_from(&self.provisioning);
-        [options.pin, options.imsi, options.gateway_secret] = ["PIN", "IMSI", "GATEWAY_SECRET"]
-            .map(|name| std::env::var(format!("PUSHCAST_{name}")).ok());
+        [options.pin, options.imsi, options.gateway_secret, options.sip_secret] =
+            ["PIN", "IMSI", "GATEWAY_SECRET", "SECRET"]
+                .map(|name| std::env::var(format!("PUSHCAST_{name}")).ok());
         (options.require_mac, options.netwpin) = (self.require_mac, self.netwpin);
         anyhow::ensure!(
             !self.require_mac || options.pin.is_some() || options.imsi.is_some(),

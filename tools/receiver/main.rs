@@ -103,7 +103,9 @@ impl Run {
         let (first, rest): (Vec<_>, Vec<_>) =
             sources.iter().partition(|source| source.starts_with("cbsp:"));
         self.multicast = rest.iter().any(|source| {
-            !["wsp:", "smpp:", "ota-"].iter().any(|scheme| source.starts_with(scheme))
+            !["wsp:", "smpp:", "ota-", "sip:", "sips:"]
+                .iter()
+                .any(|scheme| source.starts_with(scheme))
         });
         for source in first.into_iter().chain(rest) {
             let mut sessions = Vec::new();

@@ -83,6 +83,7 @@ impl Screen {
                 "headers": delivery.headers,
                 "repaired": delivery.repaired,
                 "xml": delivery.xml,
+                "parts": Vec::from_iter(delivery.parts.iter().map(|path| path.to_string_lossy())),
             })
             .to_string(),
         };

@@ -11,6 +11,7 @@ use tokio::sync::Notify;
 
 use crate::config::{Account, Role};
 use crate::proto::pap::{Address, AddressType};
+use crate::proto::sip::Aor;
 use crate::proto::text::hex;
 use crate::store::{Store, StoreError};
 
@@ -31,16 +32,24 @@ pub(super) struct Terminal {
     pub(super) keys: Vec<Key>,
     pub(super) ip: Option<IpAddr>,
     pub(super) number: Option<String>,
+    /// Its user at the SIP core, and its own URI if the push is for none of that user's other terminals.
+    pub(super) user: Option<Aor>,
+    pub(super) gruu: Option<String>,
 }
 
 impl Terminal {
     fn add_addresses(&mut self, account: &Account) {
+        self.user = self.user.take().or(user_of(account));
         self.ip = self.ip.or(account.own_addresses().find_map(|address| address.parse().ok()));
         self.number = self
             .number
             .take()
             .or(account.own_addresses().find(|address| address.starts_with('+')).map(String::from));
     }
+}
+
+fn user_of(account: &Account) -> Option<Aor> {
+    account.own_addresses().find_map(|address| address.parse().ok())
 }
 
 /// What a terminal shows to prove its name.
@@ -93,16 +102,32 @@ impl Directory {
         if let (AddressType::Ipv4 | AddressType::Ipv6, Ok(ip)) =
             (kind, value.parse::<IpAddr>().map(|ip| ip.to_canonical()))
         {
-            return Ok(Terminal { keys: vec![Key::Address(ip)], ip: Some(ip), number: None });
+            return Ok(Terminal {
+                keys: vec![Key::Address(ip)],
+                ip: Some(ip),
+                ..Terminal::default()
+            });
         }
         let (accounts, mut terminal) = (self.accounts(), Terminal::default());
         let mut accounts = accounts.iter().filter(|account| account.role == Role::Client);
         if *kind == AddressType::Plmn {
             let owners = accounts.filter(|account| account.own_addresses().any(|own| own == value));
+            terminal.user = owners.clone().find_map(user_of);
             (terminal.keys, terminal.number) = (
                 owners.map(|account| Key::Account(account.name.clone())).collect(),
                 Some(value.clone()),
             );
+        } else if *kind == AddressType::Uri {
+            (terminal.user, terminal.gruu) = (value.parse().ok(), Aor::gruu(value));
+            let is_owner = |account: &&Account| {
+                terminal.user.is_some()
+                    && terminal.gruu.is_none()
+                    && user_of(account) == terminal.user
+            };
+            if let Some(account) = accounts.find(is_owner) {
+                terminal.keys.push(Key::Account(account.name.clone()));
+                terminal.add_addresses(account);
+            }
         } else if *kind != AddressType::User {
             return Ok(terminal);
         } else if let Some(account) = accounts.clone().find(|account| account.name == *value) {

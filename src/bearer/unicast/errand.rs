@@ -42,13 +42,8 @@ impl Attempt {
         Self::Done(Carriage { bearer: carrier.as_str(), is_confirmed, response: None })
     }
 
-    /// PAP has the terminal's reason in its code (WAP-247 §8.14.5).
     pub(super) fn rejected(rejection: Rejection) -> Self {
-        let verdict = Verdict {
-            state: PushState::Aborted,
-            code: Some(Code(5000 + rejection.0)),
-            reason: Some(format!("the terminal says {rejection}")),
-        };
+        let verdict = rejection.into();
         if rejection.allows_retry() { Self::Later(verdict) } else { Self::Ended(verdict) }
     }
 }
@@ -130,18 +125,21 @@ impl Errand<'_> {
             bells.extend(
                 self.terminal.keys.iter().map(|key| Box::pin(directory.bell(key).notified())),
             );
+            bells.extend(
+                self.terminal.user.iter().map(|user| Box::pin(directory.bell(user).notified())),
+            );
             let carriers = Arc::clone(&self.bearer.carriers.borrow());
-            let sir = self.sir(&carriers);
             let holds_sms = self.progress.is_some()
                 && self.method.needs_confirmation()
-                && sir.is_some()
+                && self.sir(&carriers).is_some()
                 && began.elapsed() < SIR_PATIENCE;
             if let Some(result) = self.round(&carriers, holds_sms).await {
                 return result;
             }
             let is_due =
                 sirs < MAX_SIRS && last_sir.is_none_or(|sent| sent.elapsed() >= SIR_PATIENCE);
-            if let Some(sir) = sir.filter(|_| is_due && self.trail().rejection.is_none())
+            if let Some(sir) =
+                self.sir(&carriers).filter(|_| is_due && self.trail().rejection.is_none())
                 && Box::pin(self.summon(&carriers, &sir)).await
             {
                 (sirs, last_sir) = (sirs + 1, Some(Instant::now()));
@@ -170,9 +168,10 @@ impl Errand<'_> {
                     self.parcel.push.service.smsc.as_deref(),
                 )
             };
-            let attempt = match (carrier, &carriers.http, &carriers.wsp) {
-                (Carrier::OtaHttp, Some(http), _) => http.carry(self, carriers, may_dial).await,
-                (Carrier::Wsp, _, Some(wsp)) => wsp.carry(self, carriers).await,
+            let attempt = match (carrier, &carriers.http, &carriers.wsp, &carriers.sip) {
+                (Carrier::Sip, .., Some(sip)) => Box::pin(sip.carry(self, carriers)).await,
+                (Carrier::OtaHttp, Some(http), ..) => http.carry(self, carriers, may_dial).await,
+                (Carrier::Wsp, _, Some(wsp), _) => wsp.carry(self, carriers).await,
                 (Carrier::Sms, ..) if holds_sms => continue,
                 _ => match centre() {
                     Some(centre) => Box::pin(centre.carry(self, carriers)).await,
@@ -212,14 +211,14 @@ impl Errand<'_> {
 
     /// What would have the terminal open a session that the push can use (Push OTA 2.3 §9).
     fn sir(&self, carriers: &Carriers) -> Option<Sir> {
-        if self.method == Method::OneShot
-            || (!self.method.needs_confirmation()
-                && self.progress.is_some()
-                && self.terminal.number.is_some())
+        let order = self.bearer.order(self.parcel.push, &self.terminal, carriers);
+        let waits_for_sms = !self.method.needs_confirmation()
+            && self.progress.is_some()
+            && order.contains(&Carrier::Sms);
+        if self.method == Method::OneShot || waits_for_sms || self.parcel.push.service.is_relayed()
         {
             return None;
         }
-        let order = self.bearer.order(self.parcel.push, &self.terminal, carriers);
         let is_v4 = self.terminal.ip.is_none_or(|ip| ip.is_ipv4());
         let sir = Sir {
             wsp: carriers
@@ -234,12 +233,25 @@ impl Errand<'_> {
                 .filter(|_| order.contains(&Carrier::OtaHttp))
                 .map(|http| http.contact())
                 .collect(),
+            sip: carriers
+                .sip
+                .iter()
+                .filter(|_| order.contains(&Carrier::Sip))
+                .map(|sip| sip.config().identity(self.terminal.user.as_ref()).to_string())
+                .collect(),
         };
-        (sir != Sir::default() && !self.terminal.keys.is_empty()).then_some(sir)
+        (sir != Sir::default()).then_some(sir)
     }
 
     /// Whether it has gone out.
     async fn summon(&self, carriers: &Carriers, sir: &Sir) -> bool {
+        // A terminal that has left a push by SIP unanswered would do the same with this.
+        let was_silent = matches!(self.trail().offered, Some((Carrier::Sip, _)));
+        if let Some(sip) = carriers.sip.as_ref().filter(|_| !was_silent)
+            && sip.send_sir(&self.terminal, sir).await
+        {
+            return true;
+        }
         if let Some((wsp, ip)) = carriers.wsp.as_ref().zip(self.terminal.ip)
             && wsp.send_sir(ip, sir).await
         {

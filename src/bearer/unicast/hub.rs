@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use tokio::net::{TcpListener, UdpSocket};
@@ -10,9 +10,11 @@ use tokio::sync::watch;
 
 use super::directory::Directory;
 use super::http::OtaHttp;
+use super::sip::Sip;
 use super::sms::Centre;
 use super::wsp::Wsp;
 use crate::config::{Carrier, Config, ConfigError};
+use crate::gateway::Core;
 use crate::net::{tcp, tls};
 use crate::store::Store;
 
@@ -27,6 +29,7 @@ pub(super) struct Sockets {
 pub(super) struct Carriers {
     pub(super) wsp: Option<Arc<Wsp>>,
     pub(super) http: Option<Arc<OtaHttp>>,
+    pub(super) sip: Option<Arc<Sip>>,
     pub(super) sms: Vec<Arc<Centre>>,
     /// What a link starts with, and how long it lasts.
     pub(super) links: (String, Duration),
@@ -58,11 +61,17 @@ pub(in crate::bearer) struct Prepared {
 pub(in crate::bearer) struct Hub {
     pub(super) directory: Arc<Directory>,
     pub(super) carriers: watch::Sender<Arc<Carriers>>,
+    /// For the MMS relay, whose messages come in by a bearer.
+    pub(in crate::bearer) core: watch::Sender<Weak<Core>>,
 }
 
 impl Hub {
     pub(in crate::bearer) fn new(store: Store) -> Self {
-        Self { directory: Arc::new(Directory::new(store)), carriers: Default::default() }
+        Self {
+            directory: Arc::new(Directory::new(store)),
+            carriers: Default::default(),
+            core: Default::default(),
+        }
     }
 
     /// Does all that can fail, and disturbs nothing.
@@ -70,14 +79,21 @@ impl Hub {
         let (old, mut sockets) = (self.carriers.borrow().sockets.clone(), Sockets::default());
         for (carrier, address, place) in config.carriers.listeners() {
             let cannot = |error| place.error(format_args!("cannot listen on {address}: {error}"));
-            if carrier == Carrier::Wsp {
+            if carrier == Carrier::Wsp
+                || config
+                    .carriers
+                    .sip
+                    .as_ref()
+                    .is_some_and(|(sip, ..)| sip.endpoint.listen == address)
+            {
                 let socket = old
                     .udp
                     .get(&address)
                     .cloned()
                     .map_or_else(|| crate::net::bind_udp(address).map(Arc::new), Ok);
                 sockets.udp.insert(address, socket.map_err(cannot)?);
-            } else {
+            }
+            if carrier != Carrier::Wsp {
                 let listener = old
                     .tcp
                     .get(&address)
@@ -131,22 +147,28 @@ impl Hub {
                 .cloned()
                 .unwrap_or_else(|| Centre::start(new, trust, directory).into())
         });
+        let sip = new.sip.as_ref().map(|(its, security, _)| {
+            let kept = old
+                .sip
+                .clone()
+                .filter(|old| old.config() == its)
+                .inspect(|old| old.set_security(security));
+            kept.unwrap_or_else(|| {
+                Sip::start(its, security, &sockets, directory, self.core.subscribe()).into()
+            })
+        });
         let links = (format!("{}/link/", url.as_str().trim_end_matches('/')), config.link_lifetime);
-        let next = Carriers { wsp, http, sms: sms.collect(), links, sockets };
+        let next = Carriers { wsp, http, sip, sms: sms.collect(), links, sockets };
         // A push may be holding the old ones, which must not share a socket with the new.
-        old.wsp
-            .iter()
-            .filter(|old| next.wsp.as_ref().is_none_or(|new| !Arc::ptr_eq(old, new)))
-            .for_each(|old| old.stop());
-        old.http
-            .iter()
-            .filter(|old| next.http.as_ref().is_none_or(|new| !Arc::ptr_eq(old, new)))
-            .for_each(|old| old.stop());
-        old.sms
-            .iter()
-            .filter(|old| next.sms.iter().all(|new| !Arc::ptr_eq(old, new)))
-            .for_each(|old| old.stop());
+        replaced(old.wsp.as_slice(), next.wsp.as_slice()).for_each(Wsp::stop);
+        replaced(old.http.as_slice(), next.http.as_slice()).for_each(OtaHttp::stop);
+        replaced(old.sip.as_slice(), next.sip.as_slice()).for_each(Sip::stop);
+        replaced(&old.sms, &next.sms).for_each(Centre::stop);
         self.carriers.send_replace(next.into());
         directory.ring_all();
     }
+}
+
+fn replaced<'a, T>(old: &'a [Arc<T>], new: &'a [Arc<T>]) -> impl Iterator<Item = &'a T> {
+    old.iter().filter(|old| new.iter().all(|new| !Arc::ptr_eq(old, new))).map(|old| &**old)
 }

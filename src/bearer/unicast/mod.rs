@@ -6,6 +6,7 @@ mod http;
 mod hub;
 mod members;
 mod parcel;
+mod sip;
 mod sms;
 mod wsp;
 
@@ -25,7 +26,7 @@ use crate::proto::mbms::metadata::Fragment;
 use crate::proto::pap::{Address, Code, Method};
 use crate::proto::push::registration::{Access, ConnectionProfile};
 
-use crate::store::{Carriage, Push, Timing, Verdict};
+use crate::store::{Carriage, Push, Service, Timing, Verdict};
 use directory::{Directory, Terminal};
 use errand::{Errand, Trail};
 use hub::Carriers;
@@ -63,6 +64,7 @@ impl UnicastBearer {
             Carrier::Wsp => carriers.wsp.as_ref().is_some_and(|wsp| {
                 !terminal.keys.is_empty() && terminal.ip.is_none_or(|ip| wsp.reaches(ip))
             }),
+            Carrier::Sip => carriers.sip.is_some() && terminal.user.is_some(),
             Carrier::Sms => terminal
                 .number
                 .as_ref()
@@ -77,9 +79,10 @@ impl UnicastBearer {
         terminal: &Terminal,
         carriers: &Carriers,
     ) -> Vec<Carrier> {
-        let needs_http = channel.is_none() && service.method == Method::ConfirmedWithResponse;
+        let needs_response = channel.is_none() && service.method == Method::ConfirmedWithResponse;
         let is_allowed = |carrier: Carrier| match service.bearer.as_deref() {
-            _ if needs_http => carrier == Carrier::OtaHttp,
+            _ if needs_response && !matches!(carrier, Carrier::OtaHttp | Carrier::Sip) => false,
+            Some(Service::RELAY) => carrier == Carrier::Sip,
             None | Some(UnicastConfig::NAME) => true,
             Some(Way::IP) => carrier != Carrier::Sms,
             Some(name) => name == carrier.as_str(),
@@ -200,7 +203,7 @@ impl Bearer for UnicastBearer {
             });
             let way = |&carrier: &Carrier| {
                 let (aliases, feedback) = match carrier {
-                    Carrier::OtaHttp => (OVER_IP, Feedback::Response),
+                    Carrier::OtaHttp | Carrier::Sip => (OVER_IP, Feedback::Response),
                     Carrier::Wsp => (OVER_IP, Feedback::Confirmation),
                     Carrier::Sms
                         if carriers.sms.iter().any(|centre| centre.config.is_transceiver) =>
@@ -222,18 +225,25 @@ impl Bearer for UnicastBearer {
     }
 
     fn answers_to(&self, name: &str) -> bool {
-        [self.name(), Way::IP].contains(&name)
+        [self.name(), Way::IP, Service::RELAY].contains(&name)
             || self.config.carriers.iter().any(|carrier| carrier.as_str() == name)
     }
 
     fn describe(&self, _: &Subject<'_>) -> (Vec<ConnectionProfile>, Vec<Fragment>) {
         let (carriers, mut profiles) = (self.carriers.borrow(), Vec::new());
         let mut add = |protocol, bearer, contact: Option<std::net::SocketAddr>| {
+            let uri = carriers
+                .sip
+                .as_ref()
+                .filter(|_| protocol == "OTA-SIP")
+                .map(|sip| sip.config().identity(None).to_string());
             profiles.push(ConnectionProfile {
                 protocol,
                 bearer,
                 port: contact.map(|contact| contact.port()),
-                access: Access::Unicast { contact: contact.map(|contact| contact.ip()) },
+                access: Access::Unicast {
+                    contact: contact.map(|contact| contact.ip().to_string()).or(uri),
+                },
             });
         };
         for carrier in &self.config.carriers {
@@ -249,6 +259,7 @@ impl Bearer for UnicastBearer {
                     .endpoints
                     .iter()
                     .for_each(|endpoint| add("OTA-WSP", "IP", Some(endpoint.contact))),
+                (Carrier::Sip, ..) => add("OTA-SIP", "IP", None),
                 (Carrier::Sms, ..) => add("OTA-WSP", "SMS", None),
                 _ => {}
             }
@@ -284,6 +295,7 @@ impl Bearer for UnicastBearer {
                 checked = checked.or_else(|_| match (carrier, &carriers.wsp, centre) {
                     (Carrier::Wsp, Some(wsp), _) => wsp.check(&parcel),
                     (Carrier::Sms, _, Some(centre)) => centre.check(&parcel),
+                    (Carrier::Sip, ..) => Ok(()),
                     // A link to a document that does not compile would be of no more use.
                     _ => parcel.whole(&|message| parcel.compiled(message).map(Some)).map(drop),
                 });
@@ -306,6 +318,13 @@ impl Bearer for UnicastBearer {
         let centres = carriers.sms.iter().filter(|_| self.config.carriers.contains(&Carrier::Sms));
         centres
             .filter_map(|centre| centre.trouble())
+            .chain(
+                carriers
+                    .sip
+                    .iter()
+                    .filter(|_| self.config.carriers.contains(&Carrier::Sip))
+                    .filter_map(|sip| sip.trouble()),
+            )
             .reduce(|all, trouble| format!("{all}; {trouble}"))
     }
 

@@ -1,7 +1,9 @@
 //! A push in the forms that unicast bearers carry.
 
-use chrono::Utc;
-use tokio::sync::OnceCell;
+use std::path::Path;
+
+use chrono::{TimeDelta, Utc};
+use tokio::sync::Mutex;
 
 use super::directory::Directory;
 use super::hub::Carriers;
@@ -11,6 +13,7 @@ use crate::gateway::bearer::Cargo;
 use crate::proto::ota_http::INFO;
 use crate::proto::pap::{Code, Method};
 use crate::proto::push::{ApplicationId, Message, envelope, link};
+use crate::proto::time::Time;
 use crate::store::{Push, Verdict};
 
 const INITIATOR: &str = "X-Wap-Initiator-URI";
@@ -37,9 +40,12 @@ impl Flags {
 pub(super) struct Parcel<'a> {
     pub(super) push: &'a Push,
     pub(super) flags: Flags,
-    /// As it was submitted; `None` if it is too large to be held.
-    source: Option<Message>,
-    link: OnceCell<Message>,
+    /// As it was submitted. Unless it `is_whole`, its body is too large to be held, and is in `content`.
+    pub(super) message: Message,
+    pub(super) is_whole: bool,
+    pub(super) content: &'a Path,
+    /// The secret of its link, and when that ends.
+    link: Mutex<(String, Time)>,
     directory: &'a Directory,
 }
 
@@ -68,17 +74,20 @@ impl<'a> Parcel<'a> {
             is_last,
             push.service.method == Method::ConfirmedWithResponse,
         ]);
-        let source = Some(message).filter(|message| message.body.len() as u64 == push.size);
-        Ok(Self { push, flags, source, link: OnceCell::new(), directory })
+        let is_whole = message.body.len() as u64 == push.size;
+        Ok(Self {
+            push,
+            flags,
+            message,
+            is_whole,
+            content: cargo.content,
+            link: Mutex::default(),
+            directory,
+        })
     }
 
     pub(super) fn application(&self) -> Option<ApplicationId> {
-        self.source
-            .as_ref()
-            .map_or(&self.push.headers, |message| &message.headers)
-            .get(envelope::APPLICATION_ID)?
-            .parse()
-            .ok()
+        self.message.headers.get(envelope::APPLICATION_ID)?.parse().ok()
     }
 
     /// A message as WSP has it: compiled, and with the flags as a header.
@@ -102,7 +111,7 @@ impl<'a> Parcel<'a> {
 
     /// The push itself, if it fits.
     pub(super) fn whole<T>(&self, fit: Fit<'_, T>) -> Result<Option<T>, Verdict> {
-        match self.source.as_ref().map(fit).transpose()?.flatten() {
+        match self.is_whole.then(|| fit(&self.message)).transpose()?.flatten() {
             None if self.push.service.verbatim => Err(Verdict::failure(
                 Code::FORBIDDEN,
                 format!(
@@ -119,19 +128,26 @@ impl<'a> Parcel<'a> {
         if let Some(whole) = self.whole(fit)? {
             return Ok(whole);
         }
-        let (Push { id, name, .. }, (root, lifetime)) = (self.push, &carriers.links);
-        let make = async || {
-            self.directory
-                .store
-                .link(id, Utc::now() + *lifetime)
-                .await
-                .map(|secret| link::write(&format!("{root}{secret}"), id.as_str(), name))
-        };
-        let link = Box::pin(self.link.get_or_try_init(make)).await.map_err(|error| {
-            Verdict::failure(Code::INTERNAL_ERROR, format!("its link cannot be stored: {error}"))
-        })?;
-        fit(link)?.ok_or_else(|| {
+        let url = self.url(carriers, Utc::now() + carriers.links.1).await?;
+        fit(&link::write(&url, self.push.id.as_str(), &self.push.name))?.ok_or_else(|| {
             Verdict::failure(Code::FORBIDDEN, "even a link to it is too large for the bearer")
         })
+    }
+
+    /// Where its content can be had. That cannot be guessed, and lasts until a time.
+    pub(super) async fn url(&self, carriers: &Carriers, until: Time) -> Result<String, Verdict> {
+        let make = async || self.directory.store.link(&self.push.id, until).await;
+        let mut link = self.link.lock().await;
+        // One write serves all the members, but a push that has waited needs a later end.
+        if link.1 + TimeDelta::seconds(1).max((until - Utc::now()) / 10) < until {
+            let made = Box::pin(make()).await.map_err(|error| {
+                Verdict::failure(
+                    Code::INTERNAL_ERROR,
+                    format!("its link cannot be stored: {error}"),
+                )
+            });
+            *link = (made?, until);
+        }
+        Ok(format!("{}{}", carriers.links.0, link.0))
     }
 }

@@ -13,7 +13,7 @@ use hyper::body::Incoming;
 use hyper::{Method, Request, Response, StatusCode};
 use hyper_util::rt::TokioIo;
 use sha2::{Digest, Sha256};
-use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
@@ -54,7 +54,7 @@ impl Terminal {
             while !terminal.closing.is_cancelled() {
                 let began = Instant::now();
                 let Some(connected) =
-                    terminal.closing.run_until_cancelled(connect(address, local)).await
+                    terminal.closing.run_until_cancelled(tcp::connect_from(address, local)).await
                 else {
                     return;
                 };
@@ -147,18 +147,6 @@ impl Terminal {
         }
         .into())
     }
-}
-
-async fn connect(address: SocketAddr, local: Option<IpAddr>) -> Result<TcpStream, String> {
-    let connecting = async {
-        let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
-        local
-            .filter(|ip| ip.is_ipv4() == address.is_ipv4())
-            .map(|ip| socket.bind((ip, 0).into()))
-            .transpose()?;
-        timeout(PATIENCE, socket.connect(address)).await?
-    };
-    connecting.await.map_err(|error| format!("cannot connect: {error}"))
 }
 
 /// One connection's.

@@ -9,16 +9,17 @@ use super::Terminal;
 use crate::flute::disk::DiskFile;
 use crate::net::{self, http_client};
 use crate::proto::mime::Headers;
-use crate::proto::push::{Message, PUSH_ID, envelope};
+use crate::proto::push::{Message, envelope};
 
 const SILENCE: Duration = Duration::from_secs(30);
 
 /// The message has no body, as that is in the file.
 pub(super) async fn fetch(
     url: &Url,
-    push_id: &str,
+    limit: u64,
     terminal: &Terminal,
 ) -> Result<(Message, DiskFile), String> {
+    let _turn = terminal.fetches.acquire().await;
     let http = http_client::verbatim(url, terminal.options.ca_file.as_deref())
         .map_err(|error| error.to_string())?;
     let silent = |_| format!("nothing came for {SILENCE:?}");
@@ -38,7 +39,7 @@ pub(super) async fn fetch(
         .map_err(|error| http_client::cause(&error))?
     {
         len += chunk.len() as u64;
-        if len > terminal.options.max_file_size {
+        if len > terminal.options.max_file_size.min(limit) {
             return Err("it is longer than the client takes".into());
         }
         file.with(|mut to| {
@@ -50,10 +51,8 @@ pub(super) async fn fetch(
     let travelling = all.iter().filter(|(name, _)| {
         envelope::is_push_header(name) || ["content-location", "content-encoding"].contains(name)
     });
-    let headers = travelling
-        .fold(Headers::default().with(PUSH_ID, push_id), |headers, (name, value)| {
-            headers.with(name, value)
-        });
+    let headers =
+        travelling.fold(Headers::default(), |headers, (name, value)| headers.with(name, value));
     Ok((
         Message {
             content_type: all.get("content-type").unwrap_or("application/octet-stream").into(),

@@ -1,7 +1,8 @@
-//! The terminal's side of OTA-WSP and OTA-HTTP, and what it does with a push that comes by them.
+//! The terminal's side of OTA-WSP, OTA-HTTP and OTA-SIP, and what it does with a push that comes by them.
 
 mod http;
 mod link;
+mod sip;
 mod sms;
 mod trust;
 mod wsp;
@@ -9,7 +10,7 @@ mod wsp;
 use std::collections::{BTreeMap, HashSet};
 use std::io::Read;
 use std::net::{IpAddr, SocketAddr};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::{Duration, Instant};
 
 use futures_util::future::BoxFuture;
@@ -28,6 +29,7 @@ use crate::proto::push::{self, Rejection};
 use crate::proto::wap::sms::Reassembly;
 use crate::proto::{mime, ota_http, smpp, wap};
 pub(super) use http::Gateway;
+pub use sip::Mms;
 pub(super) use trust::{Sender, Trust};
 
 /// How long one SIR keeps the next from being heeded, unless it leads to a session (Push OTA 2.3 §11.2).
@@ -59,6 +61,7 @@ pub(super) struct Terminal {
     is_suspended: watch::Sender<bool>,
     /// Has each WSP session make sure that its gateway still knows it.
     renewals: Notify,
+    agents: Mutex<Vec<Weak<sip::Agent>>>,
     /// They say what they owe once `closing` fires, and then end.
     pub(super) tasks: TaskTracker,
     pub(super) closing: CancellationToken,
@@ -71,7 +74,7 @@ impl Terminal {
         messages: mpsc::Sender<Message>,
         unfinished: std::path::PathBuf,
     ) -> Self {
-        let (state, is_suspended, renewals, tasks, closing) = Default::default();
+        let (state, is_suspended, renewals, agents, tasks, closing) = Default::default();
         Self {
             options: options.clone(),
             trust,
@@ -81,6 +84,7 @@ impl Terminal {
             fetches: Semaphore::new(MAX_FETCHES),
             is_suspended,
             renewals,
+            agents,
             tasks,
             closing,
         }
@@ -159,23 +163,33 @@ impl Terminal {
         let Some((url, id)) = link else {
             return self.queue(bearer, push, None).await;
         };
+        self.follow(bearer, url, mime::Headers::default().with(push::PUSH_ID, &id))
+    }
+
+    /// Fetches a push's content, and delivers it with `headers`, which come before those of the fetch.
+    fn follow(
+        self: &Arc<Self>,
+        bearer: &'static str,
+        url: Url,
+        mut headers: mime::Headers,
+    ) -> BoxFuture<'static, Settlement> {
         let terminal = Arc::clone(self);
         let fetching =
             self.tasks.spawn(self.closing.clone().run_until_cancelled_owned(async move {
-                let fetched = async {
-                    let _turn = terminal.fetches.acquire().await;
-                    link::fetch(&url, &id, &terminal).await
-                };
-                match fetched.await {
-                    Ok((push, file)) => terminal.queue_file(bearer, push, file).await,
-                    Err(cause) => {
-                        terminal.warn(format!(
-                            "cannot fetch the push {}: {cause}",
-                            crate::proto::text::printable(&id)
-                        ));
-                        Err(Rejection::NO_RESOURCES)
+                let (push, file) =
+                    link::fetch(&url, u64::MAX, &terminal).await.map_err(|cause| {
+                        let id = crate::proto::text::printable(
+                            headers.get(push::PUSH_ID).unwrap_or("that a link names"),
+                        );
+                        terminal.warn(format!("cannot fetch the push {id}: {cause}"));
+                        Rejection::NO_RESOURCES
+                    })?;
+                for (name, value) in push.headers.iter() {
+                    if headers.get(name).is_none() {
+                        headers.add(name, value);
                     }
                 }
+                terminal.queue_file(bearer, push::Message { headers, ..push }, file).await
             }));
         Box::pin(async move {
             fetching.await.ok().flatten().unwrap_or(Err(Rejection::NO_RESOURCES))?.await
@@ -225,9 +239,11 @@ impl Terminal {
         Box::pin(async { settled.await.unwrap_or(Err(Rejection::NO_RESOURCES)) })
     }
 
-    /// §9: it opens sessions by one protocol alone, and prefers OTA-HTTP.
+    /// §9: it opens sessions by one protocol alone, and prefers OTA-HTTP and then OTA-SIP.
     fn heed(self: &Arc<Self>, body: &[u8], local: Option<IpAddr>) {
-        let Ok(Sir { wsp, http }) = Sir::read(body) else { return self.count("malformed pushes") };
+        let Ok(Sir { wsp, http, sip }) = Sir::read(body) else {
+            return self.count("malformed pushes");
+        };
         let mut state = self.state();
         if self.options.one_way
             || state.locked_since.is_some_and(|since| since.elapsed() < LOCKOUT)
@@ -249,8 +265,14 @@ impl Terminal {
                 false,
             );
         }
+        let agents: Vec<_> = net::lock(&self.agents)
+            .iter()
+            .filter(|_| http.is_empty() && !sip.is_empty())
+            .filter_map(Weak::upgrade)
+            .collect();
+        agents.iter().for_each(|agent| agent.summon(&sip));
         wsp.iter()
-            .take(if http.is_empty() { 4 } else { 0 })
+            .take(if http.is_empty() && agents.is_empty() { 4 } else { 0 })
             .for_each(|&address| self.open_session(address, local, false));
     }
 
@@ -340,6 +362,16 @@ impl Client {
             self.terminal.open(url).map_err(|cause| ClientError(format!("{url}: {cause}")))?;
         self.tuner.expect();
         Ok(Listening::to(source))
+    }
+
+    pub(super) async fn open_sip(&mut self, source: &str) -> Result<Listening, ClientError> {
+        let agent = self
+            .terminal
+            .open_sip(source)
+            .await
+            .map_err(|cause| ClientError(format!("{source}: {cause}")))?;
+        self.tuner.expect();
+        Ok(Listening::to(agent.to_string()))
     }
 
     /// Suspends the client's WSP sessions, or resumes them. Their gateways keep confirmed pushes

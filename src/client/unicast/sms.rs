@@ -84,7 +84,7 @@ impl Terminal {
             }
             let (from, to) = (submit.source_addr.as_str(), submit.destination_addr.as_str());
             self.hear_sms(
-                Sender { ip: Some(ip), number: Some(from) },
+                Sender { ip: Some(ip), number: Some(from), asserted: &[] },
                 &format!("{from} {to}"),
                 smpp::user_data(&submit).unwrap_or_default(),
             )

@@ -11,17 +11,26 @@ use crate::proto::push::Message;
 use crate::proto::push::registration::Identity;
 use crate::proto::push::seal::Secrets;
 use crate::proto::push::whitelist;
+use crate::proto::sip::Aor;
 
 /// Where a push comes from.
 #[derive(Clone, Copy)]
 pub(in crate::client) struct Sender<'a> {
     pub(in crate::client) ip: Option<IpAddr>,
     pub(in crate::client) number: Option<&'a str>,
+    /// Who a SIP core says that it is.
+    pub(in crate::client) asserted: &'a [Aor],
+}
+
+impl<'a> Sender<'a> {
+    pub(super) fn asserted(asserted: &'a [Aor]) -> Self {
+        Self { ip: None, number: None, asserted }
+    }
 }
 
 impl From<IpAddr> for Sender<'_> {
     fn from(ip: IpAddr) -> Self {
-        Self { ip: Some(ip.to_canonical()), number: None }
+        Self { ip: Some(ip.to_canonical()), number: None, asserted: &[] }
     }
 }
 
@@ -35,6 +44,8 @@ pub(super) enum Login {
 pub(in crate::client) struct Trust {
     /// With none, every sender is trusted.
     whitelist: Option<(Vec<IpAddr>, Vec<String>)>,
+    /// The whitelist's SIP URIs.
+    uris: Vec<Aor>,
     secrets: Secrets,
     requires_mac: bool,
     account: Option<Identity>,
@@ -77,11 +88,15 @@ impl Trust {
                 ))
             })?);
         }
-        let (numbers, hosts): (Vec<_>, Vec<_>) =
-            entries.iter().cloned().partition(|entry| entry.starts_with('+'));
+        let (numbers, hosts): (Vec<_>, Vec<_>) = entries
+            .iter()
+            .filter(|entry| entry.parse::<Aor>().is_err())
+            .cloned()
+            .partition(|entry| entry.starts_with('+'));
         Ok(Self {
             whitelist: (!entries.is_empty())
                 .then(|| (hosts.iter().flat_map(|host| addresses(host)).collect(), numbers)),
+            uris: entries.iter().filter_map(|entry| entry.parse().ok()).collect(),
             secrets: Secrets {
                 pin: options.pin.clone(),
                 imsi: options.imsi.clone(),
@@ -92,6 +107,10 @@ impl Trust {
             gateways: Default::default(),
             hosts: Default::default(),
         })
+    }
+
+    pub(super) fn sip_gateways(&self) -> Vec<Aor> {
+        self.uris.clone()
     }
 
     pub(super) fn add_gateway(&self, ip: IpAddr) {
@@ -113,10 +132,11 @@ impl Trust {
             .send_modify(|gateways| gateways.extend(contacts.map(|ip| (ip, identity.cloned()))));
     }
 
-    pub(super) fn is_allowed(&self, Sender { ip, number }: Sender<'_>) -> bool {
+    pub(super) fn is_allowed(&self, Sender { ip, number, asserted }: Sender<'_>) -> bool {
         self.whitelist.as_ref().is_none_or(|(ips, prefixes)| {
             let digits = |text: &'_ str| text.trim_start_matches('+').to_owned();
             ip.is_some_and(|ip| ips.contains(&ip))
+                || asserted.iter().any(|aor| self.uris.contains(aor))
                 || number.is_some_and(|number| {
                     prefixes.iter().any(|prefix| digits(number).starts_with(&digits(prefix)))
                 })

@@ -58,6 +58,7 @@ impl Options {
             verbatim: self.no_transform,
             smsc: self.smsc.clone(),
             is_unicast: false,
+            is_relayed: false,
         }
     }
 

@@ -3,13 +3,7 @@
 pub(crate) mod auth;
 mod cpi;
 
-use std::io::{Read, Write};
-
-use flate2::Compression;
-use flate2::read::{DeflateDecoder, ZlibDecoder};
-use flate2::write::ZlibEncoder;
-
-use super::mime::{self, Headers};
+use super::mime::Headers;
 use super::octets::Malformed;
 use super::push::Message;
 pub(crate) use cpi::Cpi;
@@ -40,26 +34,11 @@ pub(crate) fn status(header: &str) -> Option<u16> {
     header.split_whitespace().next()?.parse().ok().filter(|code| (100..1000).contains(code))
 }
 
-/// With `deflate`, the body is compressed if that shortens it and nothing vouches for it as it is.
-pub(crate) fn write_entity(
-    Message { content_type, headers, body }: &Message,
-    deflate: bool,
-) -> Vec<u8> {
-    let is_fixed =
-        headers.get("Content-Encoding").is_some() || mime::parameter(content_type, "mac").is_some();
-    let packed = (deflate && !is_fixed).then(|| {
-        let mut encoder = ZlibEncoder::new(Vec::new(), Compression::fast());
-        encoder.write_all(body).and_then(|()| encoder.finish()).ok()
-    });
-    let packed = packed.flatten().filter(|packed| packed.len() + 32 < body.len());
-    let body = packed.as_ref().unwrap_or(body);
+pub(crate) fn write_entity(Message { content_type, headers, body }: &Message) -> Vec<u8> {
     let mut all = Headers::default()
         .with("Content-Type", content_type)
         .with("Content-Length", &body.len().to_string());
-    headers
-        .iter()
-        .chain(packed.as_ref().map(|_| ("Content-Encoding", "deflate")))
-        .for_each(|(name, value)| all.add(name, value));
+    headers.iter().for_each(|(name, value)| all.add(name, value));
     let mut out = b"HTTP/1.1 200 OK\r\n".to_vec();
     all.write(&mut out);
     out.extend(body);
@@ -75,23 +54,7 @@ pub(crate) fn read_entity(entity: &[u8], limit: usize) -> Result<Message, Malfor
         Headers::read(&entity[start + 1..]).map_err(|_| Malformed("its headers are malformed"))?;
     let content_type = headers.take("Content-Type").ok_or(Malformed("it has no Content-Type"))?;
     let len = headers.take("Content-Length").and_then(|len| len.parse().ok());
-    let mut body = body.get(..len.unwrap_or(body.len())).unwrap_or(body).to_vec();
-    if headers.get("Content-Encoding").is_some_and(|coding| coding.eq_ignore_ascii_case("deflate"))
-    {
-        headers.take("Content-Encoding");
-        let unpack = |reader: &mut dyn Read| {
-            let mut out = Vec::new();
-            reader
-                .take(limit as u64 + 1)
-                .read_to_end(&mut out)
-                .ok()
-                .filter(|&len| len <= limit)
-                .and(Some(out))
-        };
-        // HTTP has zlib's wrapper around it, and PPG Service names the bare format.
-        let unpacked = unpack(&mut ZlibDecoder::new(&body[..]))
-            .or_else(|| unpack(&mut DeflateDecoder::new(&body[..])));
-        body = unpacked.ok_or(Malformed("it cannot be unpacked within the limit"))?;
-    }
-    Ok(Message { content_type, headers, body })
+    let body = body.get(..len.unwrap_or(body.len())).unwrap_or(body).to_vec();
+    let mut message = Message { content_type, headers, body };
+    message.inflate(limit).and(Ok(message))
 }

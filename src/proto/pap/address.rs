@@ -5,6 +5,7 @@ use std::str::FromStr;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
+use crate::proto::sip::Aor;
 use crate::proto::units::{InvalidValue, keywords};
 
 keywords! {
@@ -26,6 +27,12 @@ pub(crate) struct Address {
     pub(crate) kind: AddressType,
     /// Unescaped, and in the usual form of its type.
     pub(crate) value: String,
+}
+
+impl Address {
+    pub(crate) fn of_user(user: &Aor) -> Self {
+        Self { kind: AddressType::Uri, value: user.to_string() }
+    }
 }
 
 impl FromStr for Address {
@@ -107,7 +114,11 @@ fn usual_form(kind: AddressType, value: &str) -> Option<String> {
         }
         AddressType::Ipv6 => Some(value.parse::<Ipv6Addr>().ok()?.to_string()),
         AddressType::Man => digits(value, 10, 8..=8).then(|| value.into()),
-        AddressType::Uri => url::Url::parse(value).ok().map(|_| value.into()),
+        AddressType::Uri => match value.parse::<Aor>() {
+            Ok(user) if !value.contains(";gr") => Some(user.to_string()),
+            Ok(_) => Aor::gruu(value),
+            Err(_) => url::Url::parse(value).ok().map(|_| value.into()),
+        },
         AddressType::LocationArea => location(1),
         AddressType::Cell => location(2),
     }

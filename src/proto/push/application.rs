@@ -55,6 +55,32 @@ impl ApplicationId {
         Ok(code.map_or(id, |code| format!("{code:x}")))
     }
 
+    pub(crate) fn usual() -> Self {
+        Self(DEFAULT.into())
+    }
+
+    pub(crate) fn any() -> Self {
+        Self(ASSIGNED[0].1.into())
+    }
+
+    /// The Session Initiation Application.
+    pub(crate) fn sia() -> Self {
+        Self(ASSIGNED[1].1.into())
+    }
+
+    /// SIP's Push Resource Identifier: of an assigned ID, only its last part (PPG Service 2.3 §5.1.2.1.2).
+    pub(crate) fn resource(&self) -> &str {
+        let is_assigned = ASSIGNED.iter().any(|(_, uri)| *uri == self.0);
+        self.0.split_once(':').filter(|_| is_assigned).map_or(&self.0, |(_, name)| name)
+    }
+
+    pub(crate) fn of_resource(name: &str) -> Option<Self> {
+        let assigned = ASSIGNED.iter().find(|(_, uri)| {
+            uri.split_once(':').is_some_and(|(_, its)| its.eq_ignore_ascii_case(name))
+        });
+        assigned.map(|&(_, uri)| Self(uri.into())).or_else(|| name.parse().ok())
+    }
+
     pub(crate) fn is_default(&self) -> bool {
         self.0 == DEFAULT
     }

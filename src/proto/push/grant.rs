@@ -89,7 +89,7 @@ impl Grant {
                 .take(MAX_PROFILES)
                 .filter_map(|profile| profile.value("ContactPoint").ok()?)
                 .collect(),
-            has_unicast: of("OTA-WSP").or(of("OTA-HTTP")).is_some(),
+            has_unicast: of("OTA-WSP").or(of("OTA-HTTP")).or(of("OTA-SIP")).is_some(),
             ota_http: ["OTA-HTTP", "OTA-HTTP-TLS"].map(contact),
             has_cbs: response
                 .all("ConnectionProfile")

@@ -148,9 +148,9 @@ pub(crate) enum Access {
     Cbs {
         message_id: u16,
     },
-    /// The gateway's IP address, if a terminal can turn to it by this bearer.
+    /// The gateway's IP address or URI, if a terminal can turn to it by this bearer.
     Unicast {
-        contact: Option<std::net::IpAddr>,
+        contact: Option<String>,
     },
 }
 
@@ -190,7 +190,7 @@ impl Response {
                     xml.leaf("SDP", sdp).end();
                 }
                 Access::Unicast { contact } => {
-                    xml.optional("ContactPoint", *contact);
+                    xml.optional("ContactPoint", contact.as_ref());
                 }
                 Access::Cbs { message_id } => {
                     xml.attribute("CellBroadcastMessageId", message_id);

@@ -17,20 +17,32 @@ const VERSION: u8 = 2;
 const ANY_APPLICATION: [u8; 2] = [0xaf, 0x80];
 const HAS_BEARER: u8 = 0x80;
 const HAS_PORT: u8 = 0x40;
+const MAX_ADDRESS: usize = 0x3f;
+/// Of the protocol options.
+const SIP: u32 = 2;
 
 /// The contact points of each protocol. A terminal picks one protocol.
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct Sir {
     pub(crate) wsp: Vec<SocketAddr>,
     pub(crate) http: Vec<SocketAddr>,
+    /// URIs.
+    pub(crate) sip: Vec<String>,
 }
 
 impl Sir {
     pub(crate) fn message(&self) -> Message {
         let mut body = vec![VERSION];
-        // Without protocol options, the second list is of OTA-HTTP. No ProvURL and no CPITag follow.
-        let (wsp, others) = (write_points(&self.wsp), write_points(&self.http));
-        for field in [ANY_APPLICATION.into(), wsp, others, vec![], vec![], vec![]] {
+        let (wsp, mut others, mut protocols) =
+            (write_points(&self.wsp), write_points(&self.http), vec![0; self.http.len()]);
+        for uri in &self.sip {
+            // A terminal that is given no URI turns to the gateways that it knows.
+            let uri = if uri.len() > MAX_ADDRESS { "" } else { uri };
+            others.extend([uri.len() as u8].into_iter().chain(uri.bytes()));
+            protocols.push(SIP as u8);
+        }
+        // No ProvURL and no CPITag follow.
+        for field in [ANY_APPLICATION.into(), wsp, others, protocols, vec![], vec![]] {
             put_uintvar(&mut body, field.len());
             body.extend(field);
         }
@@ -39,7 +51,7 @@ impl Sir {
         Message { content_type: MEDIA_TYPE.into(), headers, body }
     }
 
-    /// Any version, cut short after any field. Points of other protocols or bearers are left out.
+    /// Any version, cut short after any field. Points of unknown protocols or bearers are left out.
     pub(crate) fn read(mut input: &[u8]) -> Result<Self, Malformed> {
         let version = input.try_get_u8()?;
         let mut field = || {
@@ -61,12 +73,18 @@ impl Sir {
                 .copied()
                 .unwrap_or(0)
         };
-        let http = others
-            .iter()
-            .enumerate()
-            .filter(|&(index, _)| protocol(index) <= 1)
-            .filter_map(|(_, &point)| point);
-        Ok(Self { wsp: wsp.into_iter().flatten().collect(), http: http.collect() })
+        let of = |wanted: std::ops::RangeInclusive<u32>| {
+            others
+                .iter()
+                .enumerate()
+                .filter(move |&(index, _)| wanted.contains(&protocol(index)))
+                .map(|(_, point)| point)
+        };
+        Ok(Self {
+            wsp: wsp.into_iter().filter_map(|(address, _)| address).collect(),
+            http: of(0..=1).filter_map(|(address, _)| *address).collect(),
+            sip: of(SIP..=SIP).map(|(_, octets)| String::from_utf8_lossy(octets).into()).collect(),
+        })
     }
 }
 
@@ -85,7 +103,10 @@ fn write_points(points: &[SocketAddr]) -> Vec<u8> {
     out
 }
 
-fn read_points(input: &[u8], usual_port: u16) -> Result<Vec<Option<SocketAddr>>, Malformed> {
+/// Its IP address if it has one, and its address as it is.
+type Point<'a> = (Option<SocketAddr>, &'a [u8]);
+
+fn read_points(input: &[u8], usual_port: u16) -> Result<Vec<Point<'_>>, Malformed> {
     take_all(input, |input| {
         let flags = input.try_get_u8()?;
         let bearer = (flags & HAS_BEARER != 0).then(|| input.try_get_u8()).transpose()?;
@@ -96,9 +117,8 @@ fn read_points(input: &[u8], usual_port: u16) -> Result<Vec<Option<SocketAddr>>,
             .or(<[u8; 16]>::try_from(octets).map(IpAddr::from))
             .ok();
         // USSD and the short message services have other addresses, of any length.
-        Ok(ip
-            .filter(|_| !matches!(bearer, Some(0x02..=0x05)))
-            .map(|ip| (ip, port.unwrap_or(usual_port)).into()))
+        let ip = ip.filter(|_| !matches!(bearer, Some(0x02..=0x05)));
+        Ok((ip.map(|ip| (ip, port.unwrap_or(usual_port)).into()), octets))
     })
 }
 
@@ -107,22 +127,29 @@ mod tests {
     use super::*;
 
     #[test]
-    fn contact_points_are_binary_and_other_protocols_are_passed_over() {
+    fn contact_points_are_binary_and_each_has_its_protocol() {
         let point = |text: &str| vec![text.parse().unwrap()];
-        let sir = Sir { wsp: point("192.0.2.1:9201"), http: point("[2001:db8::1]:4035") };
+        let sir = Sir {
+            wsp: point("192.0.2.1:9201"),
+            http: point("[2001:db8::1]:4035"),
+            sip: vec!["sip:g@h".into()],
+        };
         let body = sir.message().body;
         assert_eq!(
             body[..18],
-            *b"\x02\x02\xaf\x80\x08\xc4\x00\x23\xf1\xc0\x00\x02\x01\x14\xd0\x01\x0f\xc3"
+            *b"\x02\x02\xaf\x80\x08\xc4\x00\x23\xf1\xc0\x00\x02\x01\x1c\xd0\x01\x0f\xc3"
         );
         assert_eq!(Sir::read(&body), Ok(sir));
         assert_eq!(
             Sir::read(b"\x00\x00\x05\x04\xc0\x00\x02\x01\xff"),
-            Ok(Sir { wsp: point("192.0.2.1:9201"), http: vec![] })
+            Ok(Sir { wsp: point("192.0.2.1:9201"), ..Sir::default() })
         );
         let with_sip =
             b"\x09\x00\x00\x0a\x04\xc0\x00\x02\x01\x04\xc0\x00\x02\x02\x02\x02\x01\x00\x00\xff";
-        assert_eq!(Sir::read(with_sip), Ok(Sir { wsp: vec![], http: point("192.0.2.2:4035") }));
+        assert!(
+            Sir::read(with_sip)
+                .is_ok_and(|sir| sir.http == point("192.0.2.2:4035") && sir.sip.len() == 1)
+        );
         assert!(Sir::read(&body[..20]).is_err());
     }
 }

@@ -29,7 +29,7 @@ pub(crate) fn take_uintvar(input: &mut &[u8]) -> Result<u32, Malformed> {
 }
 
 /// By IANA's numbers.
-const CHARSETS: [(u32, &str); 15] = [
+pub(crate) const CHARSETS: [(u32, &str); 15] = [
     (3, "us-ascii"),
     (4, "iso-8859-1"),
     (5, "iso-8859-2"),
@@ -47,7 +47,10 @@ const CHARSETS: [(u32, &str); 15] = [
     (2026, "big5"),
 ];
 
-fn name_of(table: &[(u32, &'static str)], code: impl TryInto<u32>) -> Option<&'static str> {
+pub(crate) fn name_of(
+    table: &[(u32, &'static str)],
+    code: impl TryInto<u32>,
+) -> Option<&'static str> {
     let code = code.try_into().ok()?;
     table.iter().find(|entry| entry.0 == code).map(|entry| entry.1)
 }

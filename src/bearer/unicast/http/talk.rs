@@ -223,15 +223,12 @@ impl Talk {
             message.headers.add(PUSH_ID, parcel.push.id.as_str());
         }
         // The limit is on what the terminal has once it has unpacked it.
-        let plain = Some(ota_http::write_entity(&message, false))
-            .filter(|plain| plain.len() <= self.cpi.max_size);
-        Ok(plain.map(|plain| {
-            if self.cpi.deflate && !parcel.push.service.verbatim {
-                ota_http::write_entity(&message, true)
-            } else {
-                plain
-            }
-        }))
+        if ota_http::write_entity(&message).len() > self.cpi.max_size {
+            return Ok(None);
+        } else if self.cpi.deflate && !parcel.push.service.verbatim {
+            message.deflate();
+        }
+        Ok(Some(ota_http::write_entity(&message)))
     }
 
     /// §7.4. After an error the connection is of no use.

@@ -7,7 +7,7 @@ use crate::proto::mime;
 use crate::proto::octets::{Malformed, put_terminated};
 use crate::proto::wap::{CHARSETS, code_of, name_of};
 
-pub(super) fn put_content_type(out: &mut Vec<u8>, content_type: &str, version: Version) {
+pub(crate) fn put_content_type(out: &mut Vec<u8>, content_type: &str, version: Version) {
     let essence = content_type.split(';').next().unwrap_or_default().trim();
     let (code, mut general) = (media_code(essence, version), Vec::new());
     match code {
@@ -22,7 +22,7 @@ pub(super) fn put_content_type(out: &mut Vec<u8>, content_type: &str, version: V
     }
 }
 
-pub(super) fn read_content_type(value: Value<'_>) -> Result<String, Malformed> {
+pub(crate) fn read_content_type(value: Value<'_>) -> Result<String, Malformed> {
     let (media, parameters) = match value {
         Value::Data(mut general) => (Value::take(&mut general)?, general),
         constrained => (constrained, &[][..]),
@@ -35,7 +35,7 @@ pub(super) fn read_content_type(value: Value<'_>) -> Result<String, Malformed> {
 }
 
 /// Those of a header's whole value. SEC and MAC have their codes in every version (Push OTA 2.3 §11.3.1.1).
-pub(super) fn put_parameters(out: &mut Vec<u8>, header: &str) {
+pub(crate) fn put_parameters(out: &mut Vec<u8>, header: &str) {
     for (name, value) in mime::parameters(header).filter(|(name, _)| is_token(name)) {
         let number = match &*name.to_ascii_lowercase() {
             "charset" => code_of(&CHARSETS, value),
@@ -65,7 +65,7 @@ pub(super) fn put_parameters(out: &mut Vec<u8>, header: &str) {
 }
 
 /// Each as `; name=value`. One that we do not know is left out.
-pub(super) fn read_parameters(mut input: &[u8]) -> Result<String, Malformed> {
+pub(crate) fn read_parameters(mut input: &[u8]) -> Result<String, Malformed> {
     let mut text = String::new();
     while !input.is_empty() {
         let (name, value) = (Value::take(&mut input)?, Value::take(&mut input)?);

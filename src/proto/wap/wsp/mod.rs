@@ -1,16 +1,18 @@
 //! The Wireless Session Protocol (WAP-230), as far as push needs it.
 
 mod headers;
-mod media;
+pub(crate) mod media;
+pub(crate) mod multipart;
 pub(crate) mod session;
 mod tables;
 #[cfg(test)]
 mod tests;
-mod value;
+pub(crate) mod value;
 
 use bytes::Buf;
 
 use super::{put_uintvar, take_uintvar};
+use crate::proto::mime::Headers;
 use crate::proto::octets::{Malformed, take};
 use crate::proto::push::Message;
 use crate::proto::units::keywords;
@@ -38,10 +40,20 @@ pub(crate) fn write_unit_push(transaction: u8, message: &Message, version: Versi
     out
 }
 
-fn put_push(out: &mut Vec<u8>, message: &Message, version: Version) {
+/// Its Content-Type and its other headers.
+fn put_head(message: &Message, version: Version) -> Vec<u8> {
     let mut head = Vec::new();
     media::put_content_type(&mut head, &message.content_type, version);
     headers::put(&mut head, &message.headers, version);
+    head
+}
+
+fn take_head(mut head: &[u8]) -> Result<(String, Headers), Malformed> {
+    Ok((media::read_content_type(value::Value::take(&mut head)?)?, headers::read(head)?))
+}
+
+fn put_push(out: &mut Vec<u8>, message: &Message, version: Version) {
+    let head = put_head(message, version);
     put_uintvar(out, head.len());
     out.extend_from_slice(&head);
     out.extend_from_slice(&message.body);
@@ -57,9 +69,7 @@ pub(crate) fn read_unit_push(mut input: &[u8]) -> Result<Message, Malformed> {
 
 fn take_push(mut input: &[u8]) -> Result<Message, Malformed> {
     let len = take_uintvar(&mut input)?;
-    let mut head = take(&mut input, len)?;
-    let content_type = media::read_content_type(value::Value::take(&mut head)?)?;
-    let headers = headers::read(head)?;
+    let (content_type, headers) = take_head(take(&mut input, len)?)?;
     let len = headers.get("Content-Length").and_then(|len| len.parse().ok()).unwrap_or(input.len());
     Ok(Message { content_type, headers, body: take(&mut input, len)?.into() })
 }

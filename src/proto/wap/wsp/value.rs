@@ -9,14 +9,14 @@ const LENGTH_QUOTE: u8 = 0x1f;
 const TEXT_QUOTE: u8 = 0x7f;
 
 #[derive(Clone, Copy)]
-pub(super) enum Value<'a> {
+pub(crate) enum Value<'a> {
     Short(u8),
     Text(&'a [u8]),
     Data(&'a [u8]),
 }
 
 impl<'a> Value<'a> {
-    pub(super) fn take(input: &mut &'a [u8]) -> Result<Self, Malformed> {
+    pub(crate) fn take(input: &mut &'a [u8]) -> Result<Self, Malformed> {
         if let Some(0x20..=TEXT_QUOTE) = input.first() {
             let text = take_terminated(input)?;
             return Ok(Self::Text(text.strip_prefix(&[TEXT_QUOTE]).unwrap_or(text)));
@@ -28,7 +28,7 @@ impl<'a> Value<'a> {
         }
     }
 
-    pub(super) fn integer(self) -> Option<u64> {
+    pub(crate) fn integer(self) -> Option<u64> {
         match self {
             Self::Short(value) => Some(value.into()),
             Self::Data(mut octets) if (1..=8).contains(&octets.len()) => {
@@ -39,7 +39,7 @@ impl<'a> Value<'a> {
     }
 
     /// Text that is empty looks like data that is.
-    pub(super) fn text(self) -> Option<String> {
+    pub(crate) fn text(self) -> Option<String> {
         match self {
             Self::Text(text) | Self::Data(text @ []) => Some(String::from_utf8_lossy(text).into()),
             _ => None,
@@ -47,22 +47,22 @@ impl<'a> Value<'a> {
     }
 }
 
-pub(super) fn put_text(out: &mut Vec<u8>, text: &str) {
+pub(crate) fn put_text(out: &mut Vec<u8>, text: &str) {
     out.extend(text.starts_with(|c: char| !c.is_ascii()).then_some(TEXT_QUOTE));
     put_terminated(out, text);
 }
 
-pub(super) fn put_data(out: &mut Vec<u8>, data: &[u8]) {
+pub(crate) fn put_data(out: &mut Vec<u8>, data: &[u8]) {
     out.extend((data.len() >= LENGTH_QUOTE.into()).then_some(LENGTH_QUOTE));
     put_uintvar(out, data.len());
     out.extend(data);
 }
 
-pub(super) fn put_long(out: &mut Vec<u8>, value: u64) {
+pub(crate) fn put_long(out: &mut Vec<u8>, value: u64) {
     put_data(out, &value.to_be_bytes()[7 - value.max(1).ilog2() as usize / 8..]);
 }
 
-pub(super) fn put_integer(out: &mut Vec<u8>, value: impl Into<u64>) {
+pub(crate) fn put_integer(out: &mut Vec<u8>, value: impl Into<u64>) {
     match value.into() {
         short @ ..0x80 => out.push(short as u8 | 0x80),
         long => put_long(out, long),
@@ -70,7 +70,7 @@ pub(super) fn put_integer(out: &mut Vec<u8>, value: impl Into<u64>) {
 }
 
 /// In the sense of HTTP.
-pub(super) fn is_token(text: &str) -> bool {
+pub(crate) fn is_token(text: &str) -> bool {
     !text.is_empty()
         && text.bytes().all(|b| b.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&b))
 }
