@@ -28,19 +28,13 @@ type Queued = (Entry, oneshot::Sender<Result<(), StoreError>>);
 pub(super) struct Journal(mpsc::Sender<Queued>);
 
 impl Journal {
-    /// Its task ends with the last clone.
-    pub(super) fn start(writer: SqlitePool) -> Self {
+    /// Its thread ends with the last clone. As a task, it would wait behind all the requests in hand
+    /// after each statement, while these in turn wait for it.
+    pub(super) fn start(writer: SqlitePool) -> std::io::Result<Self> {
         let (sender, mut queue) = mpsc::channel::<Queued>(GROUP);
-        tokio::spawn(async move {
+        let writing = async move {
             let mut group = Vec::new();
             while queue.recv_many(&mut group, GROUP).await > 0 {
-                // What is only waiting for a processor shares this sync too.
-                while group.len() < GROUP && {
-                    tokio::task::yield_now().await;
-                    !queue.is_empty()
-                } {
-                    queue.recv_many(&mut group, GROUP).await;
-                }
                 let (entries, replies): (Vec<_>, Vec<_>) = group.drain(..).unzip();
                 let together = write(&writer, &entries).await;
                 for (entry, reply) in entries.chunks(1).zip(replies) {
@@ -53,8 +47,12 @@ impl Journal {
                     let _ = reply.send(result); // the caller may be gone
                 }
             }
-        });
-        Self(sender)
+        };
+        let runtime = tokio::runtime::Handle::current();
+        std::thread::Builder::new()
+            .name("journal".into())
+            .spawn(move || runtime.block_on(writing))?;
+        Ok(Self(sender))
     }
 
     pub(super) async fn write(&self, entry: Entry) -> Result<(), StoreError> {

@@ -127,7 +127,7 @@ impl Store {
         let turns = object::recover_turns(&writer).await?;
         let clients = Arc::new(AtomicI64::new(clients));
         let store = Self {
-            journal: journal::Journal::start(writer.clone()),
+            journal: journal::Journal::start(writer.clone())?,
             enrolments: enrolment::start(writer.clone(), Arc::clone(&clients)),
             writer,
             readers: pool(4).connect_lazy_with(options),
