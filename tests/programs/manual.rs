@@ -16,6 +16,7 @@ fn every_test_that_the_conformance_table_names_exists() {
     for name in names {
         assert!(
             code.contains(&format!("#[test]\nfn {name}()"))
+                || code.contains(&format!(")]\nasync fn {name}()"))
                 || code.contains(&format!("#[test]\n    fn {name}()")),
             "{name}"
         );

@@ -293,3 +293,15 @@ fn the_mac_of_a_push_that_comes_as_a_link_is_checked() {
     }
     assert_eq!(site.list("out"), ["right"]);
 }
+
+#[test]
+fn an_application_gets_only_its_own_pushes() {
+    let (site, port) = (Site::new(), free_port());
+    let receiver =
+        site.receiver(&format!("wsp://127.0.0.1:{port} --out out --json --count 1 --app-id 9"));
+    let radio = Radio::on("127.0.0.1", 0);
+    ["01 06 01 83 61", "02 06 03 83 af84 62", "03 06 03 83 af89 63"]
+        .iter()
+        .for_each(|push| radio.say(port, push));
+    site.assert_holds(receiver.wait().ok().json()[0]["path"].as_str().unwrap(), "c");
+}
