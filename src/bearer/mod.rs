@@ -44,6 +44,7 @@ impl Links {
 
     /// For each configuration, once the core has taken it up.
     pub(crate) fn attach(&self, core: &Arc<Core>) {
+        core.set_links([self.centres.links(), self.hub.links()].concat());
         self.hub.core.send_replace(Arc::downgrade(core));
     }
 

@@ -1,10 +1,13 @@
 //! The `pushcast` command. It is public only so that the binary can reach it, and is no API.
 
 mod api;
+mod backup;
 mod check;
 mod demo;
 mod files;
+mod generate;
 mod init;
+mod logging;
 mod mms;
 mod push;
 mod schedule;
@@ -13,13 +16,14 @@ mod serve;
 mod show;
 mod status;
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use indicatif::{ProgressBar, ProgressStyle};
 use tokio::signal::unix::{SignalKind, signal};
-use tracing_subscriber::EnvFilter;
+
+pub use generate::generate;
 
 /// Send a file once, and reach any number of receivers.
 #[derive(Parser)]
@@ -27,6 +31,15 @@ use tracing_subscriber::EnvFilter;
 struct Cli {
     #[command(subcommand)]
     command: Command,
+    /// How to write the log; PUSHCAST_LOG=debug has it say more
+    #[arg(
+        long,
+        global = true,
+        value_name = "FORMAT",
+        env = "PUSHCAST_LOG_FORMAT",
+        default_value = "text"
+    )]
+    log_format: logging::Format,
 }
 
 #[derive(Subcommand)]
@@ -52,20 +65,24 @@ enum Command {
     /// Act as a user agent for MMS over SIP
     #[command(subcommand)]
     Mms(mms::Command),
+    /// Copy the gateway's store, even while it runs
+    Backup(backup::Arguments),
+    /// Write manual pages and shell completions into a folder like /usr/share
+    #[command(hide = true)]
+    Generate { share: std::path::PathBuf },
 }
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
-    let Cli { command } = Cli::parse();
+    let Cli { command, log_format } = Cli::parse();
     let level = if matches!(command, Command::Serve(_)) { "warn,pushcast=info" } else { "warn" };
-    tracing_subscriber::fmt()
-        .with_env_filter(EnvFilter::try_from_env("PUSHCAST_LOG").unwrap_or_else(|_| level.into()))
-        .with_writer(io::stderr)
-        .with_ansi(io::stderr().is_terminal())
-        .with_target(false)
-        .init();
+    logging::start(log_format, level);
     match run(command) {
         Ok(()) => ExitCode::SUCCESS,
+        Err(error) if log_format == logging::Format::Json => {
+            tracing::error!("{error:#}");
+            ExitCode::FAILURE
+        }
         Err(error) => {
             let _ = writeln!(io::stderr(), "error: {error:#}");
             ExitCode::FAILURE
@@ -85,6 +102,8 @@ fn run(command: Command) -> anyhow::Result<()> {
             Command::Schedule(arguments) => schedule::run(*arguments).await,
             Command::Status(arguments) => status::show(arguments).await,
             Command::Cancel(arguments) => status::cancel(arguments).await,
+            Command::Backup(arguments) => backup::run(arguments).await,
+            Command::Generate { share } => Ok(generate(Cli::command(), &share)?),
             Command::Mms(command) => mms::run(command).await,
             Command::Send(arguments) => send::run(arguments).await,
         }

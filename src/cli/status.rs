@@ -35,7 +35,7 @@ pub(super) async fn show(arguments: StatusArguments) -> anyhow::Result<()> {
 }
 
 async fn show_all(api: &Api, json: bool) -> anyhow::Result<()> {
-    let ChannelList { channels } = api.get("channels").await?;
+    let ChannelList { channels, .. } = api.get("channels").await?;
     let SessionList { sessions, .. } = api.get("sessions?limit=20").await?;
     let PushList { pushes, .. } = api.get("pushes?limit=20").await?;
     if json {

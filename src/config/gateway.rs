@@ -50,6 +50,10 @@ pub(crate) struct Config {
     pub(crate) terminals: Option<ChannelConfig>,
     /// How long the link to a push that was too large for its bearer lasts.
     pub(crate) link_lifetime: Duration,
+    /// How long the content of a push that some member lacks is kept.
+    pub(crate) resend_window: Duration,
+    /// How long what has ended is remembered, if not for ever.
+    pub(crate) retention: Option<Duration>,
     /// Whether the IMSI alone may sign a provisioning document.
     pub(crate) netwpin: bool,
     pub(crate) channels: Vec<ChannelConfig>,
@@ -119,6 +123,8 @@ struct GatewayFile {
     mms: Option<MmsTable>,
     unicast_expiry: Option<Text<Span>>,
     link_lifetime: Option<Text<Span>>,
+    resend_window: Option<Text<Span>>,
+    retention: Option<Text<Span>>,
     #[serde(default)]
     netwpin: bool,
 }
@@ -256,6 +262,8 @@ impl Config {
                 .transpose()?,
             carriers,
             link_lifetime: file.link_lifetime.map_or(DAY, |value| value.0.0),
+            resend_window: file.resend_window.map_or(DAY, |value| value.0.0),
+            retention: file.retention.map(|value| value.0.0),
             netwpin: file.netwpin,
             channels,
             accounts,

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::net::IpAddr;
 use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
@@ -55,6 +56,7 @@ pub(crate) struct Transmitter {
     commands: mpsc::Sender<Command>,
     source: IpAddr,
     next_handle: AtomicU64,
+    wire_bytes: Arc<AtomicU64>,
 }
 
 impl Transmitter {
@@ -70,6 +72,7 @@ impl Transmitter {
             commands: commands.clone(),
             source: socket.source(),
             next_handle: AtomicU64::new(0),
+            wire_bytes: Arc::default(),
         };
         let mut driver = Driver {
             sender: Sender::new(options.session()),
@@ -78,6 +81,7 @@ impl Transmitter {
             header_len: net::header_len(destination).into(),
             batch: Batch::default(),
             sent: 0,
+            wire_bytes: Arc::clone(&transmitter.wire_bytes),
             retry_at: None,
             replies: HashMap::new(),
             phase: Phase::Open,
@@ -87,6 +91,11 @@ impl Transmitter {
         };
         let thread = thread::Builder::new().name("flute-send".into());
         Ok((transmitter, thread.spawn(move || driver.run(&inbox)).map_err(NetError::no_thread)?))
+    }
+
+    /// All that has been sent, with IP and UDP.
+    pub(crate) fn wire_bytes(&self) -> u64 {
+        self.wire_bytes.load(Ordering::Relaxed)
     }
 
     pub(crate) fn source(&self) -> IpAddr {
@@ -158,6 +167,7 @@ struct Driver {
     batch: Batch,
     /// How many datagrams of the batch the socket has taken.
     sent: usize,
+    wire_bytes: Arc<AtomicU64>,
     retry_at: Option<Instant>,
     replies: HashMap<Handle, Reply>,
     phase: Phase,
@@ -272,7 +282,9 @@ impl Driver {
         if self.retry_at.take().is_some() {
             (self.notify)(Notice::LinkUp);
         }
-        self.pacer.sent(started, self.batch.bytes().len() + self.sent * self.header_len);
+        let bytes = self.batch.bytes().len() + self.sent * self.header_len;
+        self.pacer.sent(started, bytes);
+        self.wire_bytes.fetch_add(bytes as u64, Ordering::Relaxed);
         true
     }
 

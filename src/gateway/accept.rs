@@ -40,6 +40,8 @@ pub(crate) struct Submission {
     pub(crate) ticket: Option<Ticket>,
     /// For a file from a watched folder, what tells this version of it from others.
     pub(crate) stamp: Option<String>,
+    /// The push whose missing members it is for.
+    pub(crate) resends: Option<PushId>,
     /// What the initiator says of the content, if anything.
     pub(crate) size: Option<u64>,
     pub(crate) md5: Option<Md5>,
@@ -48,7 +50,7 @@ pub(crate) struct Submission {
 impl Submission {
     /// With nothing asked for.
     pub(crate) fn new(target: Target, name: FileName) -> Self {
-        let (unnamed, headers, account, timing, wishes, secrets, ticket, stamp, size, md5) =
+        let (unnamed, headers, account, timing, wishes, secrets, ticket, stamp, resends, size, md5) =
             Default::default();
         let content_type = name.guess_type().into();
         Self {
@@ -63,6 +65,7 @@ impl Submission {
             secrets,
             ticket,
             stamp,
+            resends,
             size,
             md5,
         }
@@ -197,7 +200,12 @@ impl Core {
                 checked = check_cargo(channel, &push, &content.path).await;
             }
             checked?;
-            new.push(NewPush { push, ticket: submission.ticket, stamp: submission.stamp });
+            new.push(NewPush {
+                push,
+                ticket: submission.ticket,
+                stamp: submission.stamp,
+                resends: submission.resends,
+            });
         }
         self.commit(new, content, replacement).await
     }

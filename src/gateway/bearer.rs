@@ -59,6 +59,16 @@ pub(crate) trait Bearer: Send + Sync {
         Rate::MAX
     }
 
+    /// All that it has sent since it was opened, if it counts that.
+    fn sent_bytes(&self) -> Option<u64> {
+        None
+    }
+
+    /// How many pushes each of its ways has carried to one terminal.
+    fn carried(&self) -> Vec<(&'static str, u64)> {
+        Vec::new()
+    }
+
     /// About what one sending takes of that airtime; with no `content` to look at, the least that
     /// it may. This can block for as long as reading the content takes.
     fn wire_bytes(&self, _size: u64, _content: Option<&Path>) -> io::Result<u64> {

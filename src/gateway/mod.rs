@@ -7,9 +7,11 @@ pub(crate) mod bearer;
 mod capabilities;
 mod commit;
 mod dispatch;
+mod figures;
 mod progress;
 mod register;
 mod reports;
+mod resend;
 mod route;
 mod schedule;
 mod sealing;
@@ -31,6 +33,7 @@ pub(crate) use announce::{Announcement, Announcements};
 pub(crate) use bearer::Bearer;
 pub(crate) use commit::Replacement;
 use dispatch::Dispatcher;
+pub(crate) use figures::{Counts, Link};
 pub(crate) use reports::{Origin, RepairPermit};
 pub(crate) use route::Target;
 pub(crate) use schedule::Proposal;
@@ -124,6 +127,7 @@ pub(crate) struct Core {
     repairs: Arc<()>,
     profiles: capabilities::Cache,
     throttle: service::Throttle,
+    links: watch::Sender<Vec<Link>>,
 }
 
 impl Core {
@@ -135,11 +139,21 @@ impl Core {
             Arc::new(Scheduler::start(store.clone(), setups, Arc::clone(&dispatcher)).await?);
         let (tidings, queue) = mpsc::channel(reports::QUEUE);
         dispatcher.tasks.spawn(reports::record(store.clone(), Arc::clone(&dispatcher), queue));
-        let (clock, swept) = (Arc::clone(&scheduler), store.clone());
-        let chores = async move { tokio::join!(clock.keep_time(), remove_expired(swept)) };
+        let (clock, swept, setups) = (Arc::clone(&scheduler), store.clone(), setup.subscribe());
+        let chores = async move { tokio::join!(clock.keep_time(), remove_expired(swept, setups)) };
         dispatcher.tasks.spawn(dispatcher.stopping.clone().run_until_cancelled_owned(chores));
-        let (repairs, profiles, throttle) = Default::default();
-        Ok(Self { store, setup, dispatcher, scheduler, tidings, repairs, profiles, throttle })
+        let (repairs, profiles, throttle, links) = Default::default();
+        Ok(Self {
+            store,
+            setup,
+            dispatcher,
+            scheduler,
+            tidings,
+            repairs,
+            profiles,
+            throttle,
+            links,
+        })
     }
 
     /// Runs a change in a task of its own: what is stored must take effect, even if the caller
@@ -217,6 +231,18 @@ impl Core {
         self.dispatcher.ended.notified().await;
     }
 
+    pub(crate) fn counts(&self) -> Counts {
+        self.dispatcher.counts()
+    }
+
+    pub(crate) fn links(&self) -> Vec<Link> {
+        self.links.borrow().clone()
+    }
+
+    pub(crate) fn set_links(&self, links: Vec<Link>) {
+        self.links.send_replace(links);
+    }
+
     pub(crate) fn pending(&self, channel: &ChannelName) -> u32 {
         self.dispatcher.pending(channel)
     }
@@ -271,8 +297,14 @@ impl Core {
     }
 }
 
-async fn remove_expired(store: Store) {
+async fn remove_expired(store: Store, setups: watch::Receiver<Arc<Setup>>) {
     loop {
+        let retention = setups.borrow().config.retention;
+        if let Some(retention) = retention
+            && let Err(error) = store.remove_ended(Utc::now() - retention).await
+        {
+            tracing::error!("cannot remove what is past its retention: {error}");
+        }
         if let Err(error) = store
             .remove_expired_clients()
             .await

@@ -86,8 +86,12 @@ impl Setup {
         if name.is_empty() { self.terminals.as_ref() } else { self.channels.get(name) }
     }
 
+    pub(crate) fn outlets(&self) -> impl Iterator<Item = &Channel> {
+        self.channels.values().chain(&self.terminals)
+    }
+
     fn bearers(&self) -> impl Iterator<Item = &Arc<dyn Bearer>> {
-        self.channels.values().chain(&self.terminals).flat_map(|channel| &channel.bearers)
+        self.outlets().flat_map(|channel| &channel.bearers)
     }
 
     /// Closes the bearers that `successor` has not taken over.

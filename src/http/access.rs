@@ -106,6 +106,14 @@ impl Caller {
         self.require(|account| account.may_use(channel), "use this channel")
     }
 
+    /// For what is about the whole gateway.
+    pub(super) fn may_oversee(&self) -> Result<(), Problem> {
+        self.require(
+            |account| account.role == Role::Operator && account.channels.is_none(),
+            "see the whole gateway",
+        )
+    }
+
     pub(super) fn may_list_clients(&self, channel: &str) -> Result<(), Problem> {
         self.require(
             |account| account.role == Role::Operator && account.may_use(channel),
@@ -166,11 +174,17 @@ pub(super) async fn refuse_other_sites(
     }
     let ours =
         [host.and_then(Result::ok), Some(setup.url.clone()).filter(|_| !setup.config.is_local())];
-    if is_cross_site(request.headers(), &ours) {
+    if is_embedded(request.headers()) || is_cross_site(request.headers(), &ours) {
         return Err(Problem::forbidden("requests from another site's pages are refused"));
     }
     drop(setup);
     Ok(next.run(request).await)
+}
+
+/// A browser sends no `Origin` for an image or a frame. A link may still lead here.
+fn is_embedded(headers: &HeaderMap) -> bool {
+    matches!(header_text(headers, "sec-fetch-site"), Some("cross-site" | "same-site"))
+        && header_text(headers, "sec-fetch-dest") != Some("document")
 }
 
 fn is_cross_site(headers: &HeaderMap, ours: &[Option<Url>]) -> bool {

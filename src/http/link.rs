@@ -32,8 +32,6 @@ pub(super) async fn serve(
         ("Content-Type", push.content_type),
         ("Content-Length", push.size.to_string()),
         (envelope::LOCATION, push.name.encoded().to_string()),
-        // An initiator's page must not act as one of the gateway's.
-        ("Content-Security-Policy", "sandbox".into()),
     ];
     let travelling = push.headers.iter().filter(|(name, _)| {
         envelope::is_push_header(name) || name.eq_ignore_ascii_case("Content-Encoding")

@@ -4,16 +4,19 @@ mod access;
 mod aftercare;
 mod announcement;
 pub(crate) mod api;
+mod console;
 mod link;
 mod listener;
+mod metrics;
 mod notify;
 mod pap;
 mod problem;
 mod registration;
+mod routes;
 mod upload;
 
 use std::pin::pin;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use axum::Router;
@@ -22,7 +25,7 @@ use axum::http::header::{self, AsHeaderName};
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
 use axum::middleware::{from_fn_with_state, map_response};
 use axum::response::Response;
-use axum::routing::{get, post, put};
+
 use bytes::Bytes;
 use futures_util::{Stream, TryStreamExt, stream};
 use tower_http::compression::CompressionLayer;
@@ -33,6 +36,7 @@ use crate::proto::push::seal::Secrets;
 use access::Caller;
 pub(crate) use listener::serve;
 use problem::Problem;
+use routes::Routes;
 
 /// How long a client may keep silent in the middle of a request, or between two.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -40,17 +44,51 @@ const PATIENCE: Duration = Duration::from_secs(30);
 const SECRET_HEADERS: [&str; 2] = ["X-Push-Pin", "X-Push-Imsi"];
 
 fn routes(core: Arc<Core>) -> Router {
-    Router::new()
-        .route("/channels/{name}", post(registration::register))
-        .route("/channels/{name}/{document}", get(announcement::of_channel))
-        .route("/bootstrap.multipart", get(announcement::bootstrap))
-        .layer(CompressionLayer::new())
-        .merge(aftercare::routes())
-        .merge(pap::routes())
-        .route("/link/{link}", get(link::serve))
-        .route("/mms/{secret}", put(upload::put))
-        .nest("/api/v1", api::routes())
-        .route("/healthz", get(async || "ok\n"))
+    const REGISTRATION: &str = crate::proto::push::registration::MEDIA_TYPE;
+    let (mut routes, anything, text) = (Routes::new(), Some("*/*"), Some("text/plain"));
+    routes
+        .add("POST /channels/{name}", "Register or deregister a client", registration::register)
+        .takes(REGISTRATION)
+        .gives(200, anything);
+    routes
+        .add(
+            "GET /channels/{name}/{document}",
+            "A document of a channel's announcement",
+            announcement::of_channel,
+        )
+        .gives(200, anything);
+    routes
+        .add(
+            "GET /bootstrap.multipart",
+            "The announcement of all open channels",
+            announcement::bootstrap,
+        )
+        .gives(200, Some("multipart/related"));
+    routes.add("GET /", "The console", console::page).gives(200, Some("text/html"));
+    routes.add("GET /console/{file}", "A file of the console", console::asset).gives(200, anything);
+    routes.router = routes.router.layer(CompressionLayer::new());
+    aftercare::add_routes(&mut routes);
+    pap::add_routes(&mut routes);
+    api::add_routes(&mut routes);
+    routes.add("GET /link/{link}", "The content behind a link", link::serve).gives(200, anything);
+    routes
+        .add("PUT /mms/{secret}", "Upload the content of a multimedia message", upload::put)
+        .takes("*/*")
+        .gives(200, None);
+    routes.add("GET /healthz", "Whether the gateway serves", async || "ok\n").gives(200, text);
+    routes.add("GET /readyz", "Whether it can store a push", metrics::ready).gives(200, text);
+    routes
+        .add("GET /metrics", "Metrics for Prometheus", metrics::serve)
+        .gives(200, Some(metrics::MEDIA_TYPE));
+    let document = Arc::new(OnceLock::<Bytes>::new());
+    let served = Arc::clone(&document);
+    let describe = async move || {
+        ([(header::CONTENT_TYPE, "application/json")], served.get().cloned().unwrap_or_default())
+    };
+    routes.add("GET /openapi.json", "This document", describe).gives(200, Some("application/json"));
+    document.get_or_init(|| routes.document().to_string().into());
+    routes
+        .router
         .fallback(async || Problem::not_found("there is no such route"))
         .method_not_allowed_fallback(async |method: Method| {
             Problem::new(
@@ -63,12 +101,20 @@ fn routes(core: Arc<Core>) -> Router {
         .with_state(core)
 }
 
-/// Answers hold secrets and users' text: none is to be cached, or sniffed for another type.
+/// Answers hold secrets and users' text: none is to be cached, sniffed for another type, or taken
+/// into another site's page. Only the console has a policy that lets a browser run anything.
 async fn keep_private(mut response: Response) -> Response {
     response.headers_mut().extend([
         (header::CACHE_CONTROL, HeaderValue::from_static("no-store")),
         (header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff")),
+        (
+            header::HeaderName::from_static("cross-origin-resource-policy"),
+            HeaderValue::from_static("same-origin"),
+        ),
+        (header::REFERRER_POLICY, HeaderValue::from_static("same-origin")),
     ]);
+    let inert = HeaderValue::from_static("sandbox; default-src 'none'; frame-ancestors 'none'");
+    response.headers_mut().entry(header::CONTENT_SECURITY_POLICY).or_insert(inert);
     response
 }
 

@@ -9,6 +9,18 @@ use axum::response::{IntoResponse, Response};
 use crate::gateway::Refusal;
 use crate::store::StoreError;
 
+pub(super) const MEDIA_TYPE: &str = "application/problem+json";
+
+#[derive(serde::Serialize, schemars::JsonSchema)]
+#[schemars(rename = "Problem")]
+pub(super) struct Details {
+    r#type: &'static str,
+    title: Option<&'static str>,
+    status: u16,
+    /// The cause, and what to do.
+    detail: String,
+}
+
 #[derive(Debug)]
 pub(super) struct Problem {
     status: StatusCode,
@@ -35,13 +47,13 @@ impl Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let body = serde_json::json!({
-            "type": "about:blank",
-            "title": self.status.canonical_reason(),
-            "status": self.status.as_u16(),
-            "detail": self.detail,
+        let body = serde_json::json!(Details {
+            r#type: "about:blank",
+            title: self.status.canonical_reason(),
+            status: self.status.as_u16(),
+            detail: self.detail
         });
-        let content_type = [(header::CONTENT_TYPE, "application/problem+json")];
+        let content_type = [(header::CONTENT_TYPE, MEDIA_TYPE)];
         let mut response = (self.status, content_type, body.to_string()).into_response();
         let advice = match self.status {
             StatusCode::UNAUTHORIZED => {

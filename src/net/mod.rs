@@ -1,6 +1,7 @@
 //! Sockets, pacing, TLS and the clocks.
 
 pub(crate) mod cbsp;
+mod health;
 mod hosts;
 pub(crate) mod http_client;
 mod interface;
@@ -20,6 +21,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use crate::proto::mime::Headers;
 use crate::proto::time::{Now, Time};
+pub(crate) use health::{Health, LinkState};
 pub(crate) use hosts::Hosts;
 pub use interface::Interface;
 pub(crate) use pacer::Pacer;

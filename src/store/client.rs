@@ -22,7 +22,7 @@ pub(crate) struct Registration<'a> {
 }
 
 /// A client as one channel knows it.
-#[derive(serde::Serialize)]
+#[derive(serde::Serialize, schemars::JsonSchema)]
 pub(crate) struct Member {
     pub(crate) client_id: String,
     name: Option<String>,

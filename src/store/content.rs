@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 
 use bytes::Bytes;
 use chrono::Utc;
@@ -11,8 +12,9 @@ use tempfile::TempPath;
 use tokio::fs::{self, File};
 use tokio::io::{AsyncWriteExt, BufWriter};
 
-use super::{PushId, Store, StoreError, millis};
+use super::{PushId, Store, StoreError, backup, millis};
 use crate::flute::Flavour;
+use crate::net::lock;
 use crate::proto::flute::fdt::Md5;
 
 pub(super) const FOLDER: &str = "content";
@@ -88,6 +90,18 @@ pub(crate) struct Content {
     pub(crate) md5: Md5,
 }
 
+/// The removals that wait for a backup to end.
+pub(super) struct Removals {
+    folder: std::fs::File,
+    deferred: Mutex<Vec<PushId>>,
+}
+
+impl Removals {
+    pub(super) fn new(data: &Path) -> io::Result<Self> {
+        Ok(Self { folder: std::fs::File::open(data.join(FOLDER))?, deferred: Mutex::default() })
+    }
+}
+
 impl Store {
     pub(crate) fn content_path(&self, id: &PushId) -> PathBuf {
         self.folder.join(FOLDER).join(id.as_str())
@@ -147,6 +161,9 @@ impl Store {
 
     /// What this fails to remove, the next start does.
     pub(super) async fn remove_content(&self, id: &PushId) {
+        if backup::is_under_way(&self.removals.folder) {
+            return lock(&self.removals.deferred).push(id.clone());
+        }
         let packed = [Flavour::Mbms, Flavour::Bcast, Flavour::Plain]
             .map(|f| self.packed_path(id, f.as_str()));
         let paths: Vec<_> = [self.content_path(id)].into_iter().chain(packed).collect();
@@ -154,13 +171,21 @@ impl Store {
         let _ = tokio::task::spawn_blocking(remove).await;
     }
 
-    /// Frees the content whose time for repair is over.
+    /// Frees the content that need be kept no longer.
     pub(crate) async fn remove_expired_content(&self) -> Result<(), StoreError> {
         let query = sqlx::query_scalar(
             "UPDATE push SET keep_until = NULL, content = NULL WHERE keep_until <= $1 RETURNING id",
         );
-        for id in query.bind(millis(Utc::now())).fetch_all(&self.writer).await? {
-            self.remove_content(&PushId(id)).await;
+        let mut due: Vec<_> = query
+            .bind(millis(Utc::now()))
+            .fetch_all(&self.writer)
+            .await?
+            .into_iter()
+            .map(PushId)
+            .collect();
+        due.append(&mut lock(&self.removals.deferred));
+        for id in due {
+            self.remove_content(&id).await;
         }
         Ok(())
     }
@@ -190,7 +215,7 @@ impl Store {
 
 /// The push that a file is named for. `data` may have been pointed at a folder that holds
 /// someone's own `content`.
-fn owner(path: &Path) -> Option<&str> {
+pub(super) fn owner(path: &Path) -> Option<&str> {
     let name = path.file_name()?.to_str()?;
     let id = match name.split_once('.') {
         Some((id, bearer)) => bearer.parse::<Flavour>().ok().and(Some(id))?,

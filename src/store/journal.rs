@@ -28,13 +28,19 @@ type Queued = (Entry, oneshot::Sender<Result<(), StoreError>>);
 pub(super) struct Journal(mpsc::Sender<Queued>);
 
 impl Journal {
-    /// Its thread ends with the last clone. As a task, it would wait behind all the requests in hand
-    /// after each statement, while these in turn wait for it.
-    pub(super) fn start(writer: SqlitePool) -> std::io::Result<Self> {
+    /// Its task ends with the last clone.
+    pub(super) fn start(writer: SqlitePool) -> Self {
         let (sender, mut queue) = mpsc::channel::<Queued>(GROUP);
-        let writing = async move {
+        tokio::spawn(async move {
             let mut group = Vec::new();
             while queue.recv_many(&mut group, GROUP).await > 0 {
+                // What is only waiting for a processor shares this sync too.
+                while group.len() < GROUP && {
+                    tokio::task::yield_now().await;
+                    !queue.is_empty()
+                } {
+                    queue.recv_many(&mut group, GROUP).await;
+                }
                 let (entries, replies): (Vec<_>, Vec<_>) = group.drain(..).unzip();
                 let together = write(&writer, &entries).await;
                 for (entry, reply) in entries.chunks(1).zip(replies) {
@@ -47,12 +53,8 @@ impl Journal {
                     let _ = reply.send(result); // the caller may be gone
                 }
             }
-        };
-        let runtime = tokio::runtime::Handle::current();
-        std::thread::Builder::new()
-            .name("journal".into())
-            .spawn(move || runtime.block_on(writing))?;
-        Ok(Self(sender))
+        });
+        Self(sender)
     }
 
     pub(super) async fn write(&self, entry: Entry) -> Result<(), StoreError> {
@@ -116,9 +118,9 @@ async fn insert(
     }
     let mut sql = QueryBuilder::new(
         "INSERT INTO push (state, id, channel, target, name, unnamed, content_type, headers, size, md5, content, account,
-             accepted_at, deliver_after, deliver_before, priority, session, listed, wire_bytes, method, bearer, verbatim, smsc, replaces) ",
+             accepted_at, deliver_after, deliver_before, priority, session, listed, wire_bytes, method, bearer, verbatim, smsc, replaces, resends) ",
     );
-    sql.push_values(rows, |mut row, (_, NewPush { push, .. })| {
+    sql.push_values(rows, |mut row, (_, NewPush { push, resends, .. })| {
         let (after, before, priority) = match push.timing {
             Timing::Own { after, before, priority } => (after, before, priority),
             Timing::Session(_) => (None, None, Priority::Medium),
@@ -146,7 +148,8 @@ async fn insert(
             .push_bind(&push.service.bearer)
             .push_bind(push.service.verbatim)
             .push_bind(&push.service.smsc);
-        row.push_bind(push.replaces.as_ref().map(PushId::as_str));
+        row.push_bind(push.replaces.as_ref().map(PushId::as_str))
+            .push_bind(resends.as_ref().map(PushId::as_str));
     });
     sql.build().execute(&mut *connection).await?;
     ticket::insert(connection, rows).await
@@ -181,7 +184,8 @@ async fn update(
              ended_at = iif(push.state = 'pending' AND v.state IS NOT NULL, v.now, ended_at),
              state = iif(push.state = 'pending', coalesce(v.state, push.state), push.state),
              listed = listed AND NOT v.retires,
-             keep_until = iif(v.retires, coalesce(max(v.keep, link_until), v.keep, link_until), NULL),
+             repair_until = iif(v.retires, v.keep, NULL),
+             keep_until = iif(v.retires, nullif(max(coalesce(v.keep, 0), coalesce(link_until, 0), coalesce(resend_until, 0)), 0), NULL),
              content = iif(v.retires AND link IS NULL, NULL, content)
          FROM v WHERE push.id = v.id",
     );

@@ -1,5 +1,7 @@
 //! What outlasts the process: a SQLite database, and the content of pushes in files.
 
+mod audience;
+mod backup;
 mod cbs;
 mod client;
 mod content;
@@ -11,6 +13,7 @@ mod mms;
 mod object;
 mod push;
 mod recipient;
+mod retention;
 mod session;
 mod sip;
 #[cfg(test)]
@@ -37,6 +40,8 @@ use tokio::sync::mpsc;
 
 use crate::proto::time::Time;
 use crate::proto::units::InvalidValue;
+pub(crate) use audience::{Audience, Reach};
+pub(crate) use backup::back_up;
 pub(crate) use client::{Credentials, Declaration, Member, Registration};
 pub(crate) use content::Content;
 pub(crate) use listing::Listing;
@@ -48,6 +53,8 @@ pub(crate) use session::{Session, SessionState, Terms, Totals};
 pub(crate) use ticket::{Protocol, Ticket, Ticketed};
 pub(crate) use unicast::{MemberOutcome, SmsPart};
 pub(crate) use verdict::{Carriage, Update, Verdict};
+
+const DATABASE: &str = "pushcast.db";
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum StoreError {
@@ -98,6 +105,7 @@ pub(crate) struct Store {
     /// Each channel's highest `object.turn`, which every member keeps asking about.
     turns: Arc<Mutex<HashMap<String, u64>>>,
     lock: Arc<File>,
+    removals: Arc<content::Removals>,
 }
 
 impl Store {
@@ -110,7 +118,7 @@ impl Store {
             TryLockError::Error(error) => error.into(),
         })?;
         let options = SqliteConnectOptions::new()
-            .filename(folder.join("pushcast.db"))
+            .filename(folder.join(DATABASE))
             .create_if_missing(true)
             .journal_mode(SqliteJournalMode::Wal)
             .synchronous(SqliteSynchronous::Full)
@@ -127,7 +135,7 @@ impl Store {
         let turns = object::recover_turns(&writer).await?;
         let clients = Arc::new(AtomicI64::new(clients));
         let store = Self {
-            journal: journal::Journal::start(writer.clone())?,
+            journal: journal::Journal::start(writer.clone()),
             enrolments: enrolment::start(writer.clone(), Arc::clone(&clients)),
             writer,
             readers: pool(4).connect_lazy_with(options),
@@ -135,6 +143,7 @@ impl Store {
             clients,
             turns: Arc::new(Mutex::new(turns)),
             lock: Arc::new(lock),
+            removals: content::Removals::new(folder)?.into(),
         };
         store.remove_leftovers().await?;
         Ok(store)
@@ -144,6 +153,11 @@ impl Store {
         self.readers.close().await;
         self.writer.close().await;
         let _ = self.lock.unlock(); // else it is released with the last clone
+    }
+
+    /// Fails unless something can be written.
+    pub(crate) async fn probe(&self) -> Result<(), StoreError> {
+        self.reserve("probes", 1).await.map(drop)
     }
 
     /// A folder for files that need not outlast the process.

@@ -44,7 +44,7 @@ macro_rules! select_sent {
         concat!(
             "SELECT o.* FROM object o JOIN push p ON p.id = o.push
              WHERE o.channel = $1 AND o.bearer = $2 AND o.toi IS NOT NULL AND NOT p.withdrawn
-                 AND (p.state = 'pending' OR p.listed OR p.keep_until > $3) ",
+                 AND (p.state = 'pending' OR p.listed OR p.repair_until > $3) ",
             $rest
         )
     };

@@ -114,6 +114,8 @@ pub(crate) struct NewPush {
     pub(crate) ticket: Option<Ticket>,
     /// It marks the file of a watched folder as pushed.
     pub(crate) stamp: Option<String>,
+    /// It is for the missing members of this one alone.
+    pub(crate) resends: Option<PushId>,
 }
 
 /// A push as it was accepted. Nothing in it ever changes.
@@ -143,7 +145,7 @@ pub(crate) struct Push {
 }
 
 /// What a push's members have said.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, schemars::JsonSchema)]
 pub(crate) struct Tally {
     pub(crate) members: u64,
     pub(crate) confirmed: u64,

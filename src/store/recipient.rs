@@ -6,7 +6,8 @@ use serde_json::json;
 use sqlx::sqlite::SqliteRow;
 use sqlx::{FromRow, Row};
 
-use super::{Push, PushId, Store, StoreError, millis, optional_time, parsed};
+use super::audience::{is_meant, reach};
+use super::{Push, PushId, Reach, Store, StoreError, millis, optional_time, parsed};
 use crate::proto::mbms::report::FileReport;
 use crate::proto::time::Time;
 use crate::proto::units::keywords;
@@ -15,12 +16,13 @@ keywords! {
     RecipientState, "a state of a recipient" { Failed = "failed", Silent = "silent", Sent = "sent", Confirmed = "confirmed" }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, schemars::JsonSchema)]
 pub(crate) struct Recipient {
     pub(crate) client_id: String,
     pub(crate) name: Option<String>,
     pub(crate) address: Option<String>,
     pub(crate) state: RecipientState,
+    pub(crate) outcome: Option<Reach>,
     pub(crate) reported_at: Option<Time>,
     pub(crate) repair_bytes: u64,
     /// The unicast one that it was sent by, or `broadcast` if it has confirmed without.
@@ -38,6 +40,7 @@ impl FromRow<'_, SqliteRow> for Recipient {
             address: Some(row.try_get::<String, _>("address")?)
                 .filter(|address| !address.is_empty()),
             state,
+            outcome: Some(parsed(row, "reach")?),
             reported_at: optional_time(row, "reported_at")?,
             repair_bytes: row.try_get("repair_bytes")?,
             bearer: row
@@ -64,9 +67,9 @@ impl Store {
     pub(crate) async fn enrol_members(&self, push: &Push) -> Result<(), StoreError> {
         let mut transaction = self.writer.begin().await?;
         let added = sqlx::query(
-            "INSERT OR IGNORE INTO recipient (push, client, name, address, state)
-             SELECT (SELECT serial FROM push WHERE id = $1), c.id, c.name, c.address, 'silent'
-             FROM registration r JOIN client c ON c.id = r.client WHERE r.channel = $2 AND r.expires_at > $3",
+            concat!("INSERT OR IGNORE INTO recipient (push, client, name, address, state)
+             SELECT p.serial, c.id, c.name, c.address, 'silent' FROM push p, registration r JOIN client c ON c.id = r.client
+             WHERE p.id = $1 AND r.channel = $2 AND r.expires_at > $3 AND ", is_meant!("c.id")),
         );
         let added =
             added.bind(push.id.as_str()).bind(push.channel.as_str()).bind(millis(Utc::now()));
@@ -117,7 +120,7 @@ impl Store {
                  SELECT p.serial, c.id, c.name, c.address, iif(j.value ->> 2, 'confirmed', 'failed'), $2
                  FROM json_each($1) j CROSS JOIN push p ON p.id = j.value ->> 0 CROSS JOIN client c ON c.id = j.value ->> 1
                  WHERE EXISTS (SELECT 1 FROM recipient WHERE push = p.serial AND client = c.id)
-                     OR j.value ->> 2 AND EXISTS (SELECT 1 FROM registration WHERE channel = p.channel AND client = c.id)
+                     OR j.value ->> 2 AND p.resends IS NULL AND EXISTS (SELECT 1 FROM registration WHERE channel = p.channel AND client = c.id)
                  ON CONFLICT DO UPDATE SET state = excluded.state, reported_at = $2
                  WHERE state NOT IN ('confirmed', excluded.state)",
             );
@@ -155,11 +158,27 @@ impl Store {
         after: &str,
         limit: u32,
     ) -> Result<Vec<Recipient>, StoreError> {
-        let query = sqlx::query_as(
-            "SELECT * FROM recipient WHERE push = (SELECT serial FROM push WHERE id = $1)
-                 AND ($2 IS NULL OR state = $2) AND client > $3 ORDER BY client LIMIT $4",
-        );
+        self.reached(push, (state, None), after, limit).await
+    }
+
+    /// The same, but also held to an outcome.
+    pub(crate) async fn reached(
+        &self,
+        push: &PushId,
+        (state, outcome): (Option<RecipientState>, Option<Reach>),
+        after: &str,
+        limit: u32,
+    ) -> Result<Vec<Recipient>, StoreError> {
+        let query = sqlx::query_as(concat!(
+            "SELECT *, ", reach!(), " AS reach FROM recipient WHERE push = (SELECT serial FROM push WHERE id = $1)
+                 AND ($2 IS NULL OR state = $2) AND ($5 IS NULL OR reach = $5) AND client > $3 ORDER BY client LIMIT $4"
+));
         let query = query.bind(push.as_str()).bind(state.map(RecipientState::as_str));
-        Ok(query.bind(after).bind(limit).fetch_all(&self.readers).await?)
+        Ok(query
+            .bind(after)
+            .bind(limit)
+            .bind(outcome.map(Reach::as_str))
+            .fetch_all(&self.readers)
+            .await?)
     }
 }

@@ -60,7 +60,8 @@ impl Store {
     ) -> Result<(), StoreError> {
         let mut transaction = self.writer.begin().await?;
         let add = sqlx::query(
-            "INSERT OR IGNORE INTO recipient (push, client, address, state) SELECT (SELECT serial FROM push WHERE id = $1), value, '', 'silent' FROM json_each($2)",
+            concat!("INSERT OR IGNORE INTO recipient (push, client, address, state)
+             SELECT p.serial, j.value, '', 'silent' FROM push p, json_each($2) j WHERE p.id = $1 AND ", super::audience::is_meant!("j.value")),
         );
         let added = add
             .bind(push.id.as_str())

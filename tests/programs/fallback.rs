@@ -135,7 +135,7 @@ fn a_push_that_comes_two_ways_is_delivered_once() {
 #[test]
 fn check_names_what_is_wrong_with_unicast() {
     for (tables, channel, cause) in [
-        ("", "members = [\"WAPPUSH=+1/TYPE=PLMN@p\"]", "add [wsp], [ota_http] or [sms]"),
+        ("", "members = [\"WAPPUSH=+1/TYPE=PLMN@p\"]", "add [wsp], [ota_http], [sip] or [sms]"),
         ("[wsp]", "[unicast]\nbearers = [\"sms\"]", "news.toml:2: the gateway has no sms"),
         ("[wsp]", "members = [\"WAPPUSH=x/TYPE=PLMN@p\"]", "no address of type PLMN"),
         ("[wsp]\nlisten = \"0.0.0.0:9201\"", "[unicast]", "add contact"),

@@ -57,6 +57,9 @@ pub(crate) struct Arguments {
     /// Answer a push that is confirmed with a response with this file
     #[arg(long, value_name = "FILE")]
     respond: Option<PathBuf>,
+    /// Serve /metrics for Prometheus at this address
+    #[arg(long, value_name = "IP:PORT")]
+    pub(crate) metrics: Option<std::net::SocketAddr>,
     /// Never ask for repair and never report
     #[arg(long)]
     one_way: bool,

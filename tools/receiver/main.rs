@@ -2,6 +2,7 @@
 
 mod arguments;
 mod hook;
+mod metrics;
 mod screen;
 
 use std::future::pending;
@@ -10,13 +11,14 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::bail;
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use pushcast::client::{Client, Event, Summary};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{Instant, interval, sleep};
 
 use arguments::Arguments;
 use hook::Hooks;
+use metrics::Metrics;
 use screen::Screen;
 
 const REDRAW: Duration = Duration::from_millis(200);
@@ -35,6 +37,7 @@ struct Run {
     arguments: Arguments,
     client: Client,
     screen: Screen,
+    metrics: Metrics,
     /// Whether any source is a socket.
     live: bool,
     /// Whether any may be a group, for which there is advice if nothing comes.
@@ -46,7 +49,14 @@ struct Run {
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
-    match run(Arguments::parse()).await {
+    // For packages: manual pages and shell completions.
+    let result = match &std::env::args_os().collect::<Vec<_>>()[..] {
+        [_, flag, share] if flag == "--generate" => {
+            pushcast::cli::generate(Arguments::command(), share.as_ref()).map_err(Into::into)
+        }
+        _ => run(Arguments::parse()).await,
+    };
+    match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             screen::note(format_args!("error: {error:#}"));
@@ -60,6 +70,7 @@ async fn run(arguments: Arguments) -> anyhow::Result<()> {
     let mut run = Run {
         client: Client::new(arguments.options()?)?,
         screen: Screen::new(arguments.json),
+        metrics: Metrics::default(),
         arguments,
         live: false,
         multicast: false,
@@ -67,6 +78,12 @@ async fn run(arguments: Arguments) -> anyhow::Result<()> {
         delivered: 0,
         failed_hooks: 0,
     };
+    if let Some(address) = run.arguments.metrics {
+        screen::note(format_args!(
+            "metrics at http://{}/metrics",
+            run.metrics.serve(address).await?
+        ));
+    }
     let end = tokio::select! { listening = run.listen() => listening.map(|()| None)?,
     end = &mut stopped => {
         screen::note("a source had not answered yet; is `pushcast serve` running there?");
@@ -145,7 +162,8 @@ impl Run {
                     Some(event) => self.handle(event, &mut hooks),
                     None => return end.unwrap_or(End::SourcesEnded),
                 },
-                _ = redraw.tick(), if end.is_none() && (waiting || self.screen.is_terminal()) => {
+                _ = redraw.tick(), if end.is_none() && (waiting || self.screen.is_terminal() || self.arguments.metrics.is_some()) => {
+                    self.metrics.note_packets(self.client.packets());
                     self.screen.draw(&self.client.progress());
                     if waiting && started.elapsed() >= QUIET && self.client.packets() == 0 {
                         self.screen.note(screen::NOTHING_ARRIVES);
@@ -161,10 +179,14 @@ impl Run {
         let warning = match event {
             Event::Delivered(delivery) => {
                 self.delivered += 1;
+                self.metrics.count(&delivery);
                 self.screen.announce(&delivery);
                 return hooks.start(delivery);
             }
-            Event::Failed(incomplete) => incomplete.to_string(),
+            Event::Failed(incomplete) => {
+                self.metrics.failed.inc();
+                incomplete.to_string()
+            }
             Event::Expired { session, by, .. } => format!(
                 "the FDT of {session} had expired {} before it came: the sender's clock or this one \
                  is wrong. Set the clocks, or give --ignore-expiry",

@@ -7,7 +7,8 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::desk::Desk;
 use super::{controller, ecbe};
-use crate::config::{CentreConfig, Config, ConfigError, Way};
+use crate::config::{CbsConfig, CentreConfig, Config, ConfigError, Way};
+use crate::gateway::Link;
 use crate::net::{http_client, tcp};
 use crate::proto::cbs::Centre;
 use crate::store::{Store, StoreError};
@@ -32,6 +33,18 @@ pub(in crate::bearer) struct Centres {
 impl Centres {
     pub(in crate::bearer) async fn open(store: Store) -> Result<Self, StoreError> {
         Ok(Self { desk: Arc::new(Desk::open(store).await?), running: Vec::new(), sweeper: None })
+    }
+
+    pub(in crate::bearer) fn links(&self) -> Vec<Link> {
+        let healths = &self.desk.state().healths;
+        let link = |name: &String| {
+            Some(Link {
+                bearer: CbsConfig::NAME,
+                name: name.clone(),
+                health: healths.get(name)?.clone(),
+            })
+        };
+        self.running.iter().filter_map(|(centre, ..)| link(&centre.name)).collect()
     }
 
     /// Does all that can fail, and disturbs nothing.
@@ -65,12 +78,14 @@ impl Centres {
         let is_kept = |name: &String| self.running.iter().any(|(centre, ..)| centre.name == *name);
         let mut state = self.desk.state();
         state.board.centres.retain(|name, _| is_kept(name));
+        state.healths.retain(|name, _| is_kept(name));
 
         for (centre, means) in centres {
             state.board.centres.insert(
                 centre.name.clone(),
                 Centre { interface: centre.interface(), controllers: 1, trouble: None },
             );
+            state.healths.insert(centre.name.clone(), Default::default());
             let (desk, config) = (Arc::clone(&self.desk), centre.clone());
             let task = match (centre.way.clone(), means.clone()) {
                 (Way::Connect(address), _) => {

@@ -16,6 +16,8 @@ const SWEEP: Duration = Duration::from_secs(1);
 #[derive(Default)]
 pub(super) struct State {
     pub(super) board: Board,
+    /// By centre.
+    pub(super) healths: HashMap<String, crate::net::Health>,
     /// For each push that waits for its broadcast: a signal that the store has news of that.
     watchers: HashMap<String, watch::Sender<()>>,
 }
@@ -129,6 +131,7 @@ impl Desk {
     /// Logs a trouble that is new, and its end.
     pub(super) fn set_trouble(&self, centre: &str, trouble: Option<String>) {
         let mut state = self.state();
+        state.healths.get(centre).inspect(|health| health.set_trouble(trouble.clone()));
         let Some(known) =
             state.board.centres.get_mut(centre).filter(|known| known.trouble != trouble)
         else {

@@ -54,6 +54,10 @@ impl Link {
         self.transmitter.source()
     }
 
+    pub(super) fn sent_bytes(&self) -> u64 {
+        self.transmitter.wire_bytes()
+    }
+
     pub(super) fn trouble(&self) -> Option<String> {
         self.trouble.borrow().clone()
     }

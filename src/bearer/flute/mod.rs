@@ -210,6 +210,10 @@ impl Bearer for FluteBearer {
             .unwrap_or(0))
     }
 
+    fn sent_bytes(&self) -> Option<u64> {
+        Some(self.link.sent_bytes())
+    }
+
     fn trouble(&self) -> Option<String> {
         self.link.trouble()
     }

@@ -14,7 +14,7 @@ use super::sip::Sip;
 use super::sms::Centre;
 use super::wsp::Wsp;
 use crate::config::{Carrier, Config, ConfigError};
-use crate::gateway::Core;
+use crate::gateway::{Core, Link};
 use crate::net::{tcp, tls};
 use crate::store::Store;
 
@@ -72,6 +72,16 @@ impl Hub {
             carriers: Default::default(),
             core: Default::default(),
         }
+    }
+
+    pub(in crate::bearer) fn links(&self) -> Vec<Link> {
+        let carriers = self.carriers.borrow();
+        let centres = carriers.sms.iter().map(|centre| Link {
+            bearer: Carrier::Sms.as_str(),
+            name: centre.config.name.clone(),
+            health: centre.health.clone(),
+        });
+        centres.chain(carriers.sip.iter().map(|sip| sip.link())).collect()
     }
 
     /// Does all that can fail, and disturbs nothing.

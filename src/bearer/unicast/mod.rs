@@ -10,6 +10,7 @@ mod sip;
 mod sms;
 mod wsp;
 
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
@@ -21,7 +22,7 @@ use tokio_util::sync::CancellationToken;
 use crate::config::{Carrier, UnicastConfig};
 use crate::gateway::bearer::{Cargo, Delivery, Feedback, Outcome, Subject, Way};
 use crate::gateway::{Bearer, Refusal};
-use crate::net::sleep_until;
+use crate::net::{lock, sleep_until};
 use crate::proto::mbms::metadata::Fragment;
 use crate::proto::pap::{Address, Code, Method};
 use crate::proto::push::registration::{Access, ConnectionProfile};
@@ -37,6 +38,8 @@ pub(super) struct UnicastBearer {
     config: UnicastConfig,
     directory: Arc<Directory>,
     carriers: watch::Receiver<Arc<Carriers>>,
+    /// How many pushes each way has carried.
+    carried: Mutex<HashMap<&'static str, u64>>,
     closed: CancellationToken,
 }
 
@@ -49,6 +52,7 @@ impl UnicastBearer {
             config: config.clone(),
             directory: Arc::clone(&hub.directory),
             carriers: hub.carriers.subscribe(),
+            carried: Mutex::default(),
             closed: CancellationToken::new(),
         }
     }
@@ -124,7 +128,9 @@ impl UnicastBearer {
             () = stop.cancelled() => {}
             () = sleep_until(valid_until) => {}
             () = impatience => {}
-            result = errand.run() => return Ok(result),
+            result = errand.run() => {
+                return Ok(result.inspect(|carriage| *lock(&self.carried).entry(carriage.bearer).or_default() += 1));
+            }
         }
         Err(Some(trail().clone()))
     }
@@ -311,6 +317,10 @@ impl Bearer for UnicastBearer {
                 }
             })
         })
+    }
+
+    fn carried(&self) -> Vec<(&'static str, u64)> {
+        lock(&self.carried).clone().into_iter().collect()
     }
 
     fn trouble(&self) -> Option<String> {

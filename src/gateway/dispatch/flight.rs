@@ -168,6 +168,9 @@ impl Flight {
             Box::pin(self.dispatcher.withdraw(&self.push, ended)).await;
         }
         let keep = self.setting(ChannelConfig::repair_window).filter(|_| sent && !withdrawn);
+        if !withdrawn && !self.push.channel.is_none() {
+            Box::pin(self.keep_for_resending()).await?;
+        }
         self.store(Some(&verdict), Some(keep.map(|window| ended + window))).await?;
         if !sent
             && !outcomes.is_empty()
@@ -205,6 +208,8 @@ impl Flight {
             && self.is_pending.swap(false, Ordering::Relaxed)
         {
             dispatcher.board().pending.entry(push.channel.clone()).and_modify(|count| *count -= 1);
+            *dispatcher.board().counts.ended.entry((push.channel.clone(), *state)).or_default() +=
+                1;
             dispatcher.ended.notify_one();
             // Pushes to single terminals come by the thousand.
             match push.channel.is_none() && *state == PushState::Delivered {

@@ -19,7 +19,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::bearer::Progress;
-use super::{Bearer, Setup};
+use super::{Bearer, Counts, Setup};
 use crate::proto::push::ChannelName;
 use crate::proto::schedule::{Priority, Share, Timetable, Window};
 use crate::proto::time::Time;
@@ -58,6 +58,7 @@ impl Controls {
 struct Board {
     flights: HashMap<PushId, Arc<Controls>>,
     pending: HashMap<ChannelName, u32>,
+    counts: Counts,
     /// The pushes that are in no session share one claim for each priority.
     shares: HashMap<Priority, Share>,
 }
@@ -94,6 +95,10 @@ impl Dispatcher {
 
     pub(super) fn pending(&self, channel: &ChannelName) -> u32 {
         self.board().pending.get(channel).copied().unwrap_or(0)
+    }
+
+    pub(super) fn counts(&self) -> Counts {
+        self.board().counts.clone()
     }
 
     pub(super) fn controls(&self, id: &PushId) -> Option<Arc<Controls>> {
@@ -186,6 +191,8 @@ impl Dispatcher {
         board.flights.insert(push.id.clone(), Arc::clone(&controls));
         *board.pending.entry(push.channel.clone()).or_default() +=
             u32::from(record.state == PushState::Pending);
+        *board.counts.accepted.entry(push.channel.clone()).or_default() +=
+            u64::from(push.accepted_at >= self.started_at);
         let slot = match push.timing {
             Timing::Own { after, before, priority } => {
                 let window = Window {

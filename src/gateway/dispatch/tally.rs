@@ -57,6 +57,24 @@ impl Flight {
         }))
     }
 
+    /// Has the content kept if some member that could have it does not.
+    pub(super) async fn keep_for_resending(&self) -> Option<()> {
+        let has_members = self.report_window().is_some()
+            || self.setting(|config| config.unicast().map(drop)).is_some();
+        if self.controls.cancel.is_cancelled()
+            || !has_members
+            || self.tally().await?.is_none_or(|tally| tally.failed + tally.silent == 0)
+        {
+            return Some(());
+        }
+        let until = chrono::Utc::now() + self.dispatcher.setup.borrow().config.resend_window;
+        self.dispatcher
+            .insist(&self.push.id, || {
+                self.dispatcher.store.keep_for_resending(&self.push.id, until)
+            })
+            .await
+    }
+
     async fn all_confirmed(&self) -> Option<()> {
         while self.missing_members().await?.is_some() {
             self.dispatcher.stopping.run_until_cancelled(self.controls.reported.notified()).await?;

@@ -41,7 +41,10 @@ impl Scheduler {
             })?;
         }
         self.store
-            .insert_pushes(vec![NewPush { push: push.clone(), ticket: None, stamp: None }], content)
+            .insert_pushes(
+                vec![NewPush { push: push.clone(), ticket: None, stamp: None, resends: None }],
+                content,
+            )
             .await?;
         old.inspect(|old| drop(self.dispatcher.cancel(&old.id)));
         self.dispatcher.launch(push.clone().into(), stages.get(id).map(Stage::slot));

@@ -4,19 +4,17 @@ mod repair;
 
 use std::sync::Arc;
 
-use axum::Router;
 use axum::body::Body;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{FromRequestParts, Path, Query, State};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use axum::routing::{get, post};
 use chrono::Utc;
 use serde::Deserialize;
 
 use super::listener::Peer;
-use super::{Caller, Problem, header_text, read_body};
+use super::{Caller, Problem, Routes, header_text, read_body};
 use crate::config::Aftercare;
 use crate::gateway::{Core, Origin};
 use crate::proto::flute::fdt::{self, Dialect, FdtInstance};
@@ -28,13 +26,23 @@ use crate::proto::time::NtpSeconds;
 const MAX_REPORT: usize = 1 << 20;
 const MISSED_PAGE: u32 = 256;
 
-pub(super) fn routes() -> Router<Arc<Core>> {
-    Router::new()
-        .route("/channels/{name}/reports", post(report))
-        .route("/channels/{name}/missed/{bearer}", get(missed))
-        .route("/channels/{name}/repair", get(repair::symbols))
-        .route("/channels/{name}/repair/{bearer}", get(repair::symbols))
-        .route("/channels/{name}/repair/{bearer}/{push}", get(repair::bytes))
+pub(super) fn add_routes(routes: &mut Routes) {
+    routes
+        .add("POST /channels/{name}/reports", "Report on reception", report)
+        .takes("*/*")
+        .gives(200, None);
+    routes
+        .add("GET /channels/{name}/missed/{bearer}", "What a member has not confirmed", missed)
+        .query::<Cursor>()
+        .gives(200, Some(fdt::MEDIA_TYPE));
+    for route in ["GET /channels/{name}/repair", "GET /channels/{name}/repair/{bearer}"] {
+        routes
+            .add(route, "Repair by symbols, as TS 26.346 §9.3 has it", repair::symbols)
+            .gives(200, Some("*/*"));
+    }
+    routes
+        .add("GET /channels/{name}/repair/{bearer}/{push}", "Repair by byte ranges", repair::bytes)
+        .gives(206, Some("*/*"));
 }
 
 #[derive(Deserialize)]
@@ -111,7 +119,7 @@ async fn report(
     Ok(StatusCode::OK)
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Cursor {
     after: Option<u64>,

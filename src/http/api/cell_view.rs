@@ -1,10 +1,11 @@
 //! How a push stands on cell broadcast, controller by controller and cell by cell.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::proto::cbs::{Broadcast, Phase};
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct BroadcastView {
     pub(crate) message_id: u16,
     pub(crate) serial: u16,
@@ -14,14 +15,14 @@ pub(crate) struct BroadcastView {
     pub(crate) controllers: Vec<ControllerView>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct ControllerView {
     pub(crate) name: String,
     pub(crate) state: Phase,
     pub(crate) cells: Vec<CellView>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct CellView {
     pub(crate) cell: String,
     pub(crate) failure: Option<String>,

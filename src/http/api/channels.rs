@@ -23,10 +23,12 @@ use crate::store::Member;
 
 fn view(core: &Core, channel: &Channel, members: &HashMap<String, u64>) -> ChannelView {
     let config = &channel.config;
-    let bearers = channel
-        .bearers
-        .iter()
-        .map(|bearer| BearerView { name: bearer.name().into(), trouble: bearer.trouble() });
+    let bearers = channel.bearers.iter().map(|bearer| BearerView {
+        name: bearer.name().into(),
+        trouble: bearer.trouble(),
+        rate: bearer.rate().bits_per_second(),
+        sent_bytes: bearer.sent_bytes(),
+    });
     ChannelView {
         name: config.name.to_string(),
         title: config.title.clone(),
@@ -35,6 +37,7 @@ fn view(core: &Core, channel: &Channel, members: &HashMap<String, u64>) -> Chann
         bearers: bearers.collect(),
         members: members.get(config.name.as_str()).copied().unwrap_or(0),
         pending: core.pending(&config.name),
+        needs_account: !config.clients.is_empty(),
     }
 }
 
@@ -47,7 +50,7 @@ pub(super) async fn list(
     let allowed =
         setup.channels.iter().filter(|(name, _)| caller.may_push_to(name.as_str()).is_ok());
     let channels = allowed.map(|(_, channel)| view(&core, channel, &members)).collect();
-    Ok(Json(ChannelList { channels }))
+    Ok(Json(ChannelList { channels, at: Some(chrono::Utc::now()) }))
 }
 
 pub(super) async fn show(
@@ -61,7 +64,7 @@ pub(super) async fn show(
     Ok(Json(view(&core, core.setup().channel(&name)?, &members)))
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, schemars::JsonSchema)]
 pub(super) struct ClientList {
     clients: Vec<Member>,
     /// The `after` of the next page, if there may be one.

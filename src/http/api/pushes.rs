@@ -8,6 +8,7 @@ use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::cell_view::BroadcastView;
@@ -16,7 +17,7 @@ use super::{Newest, page_size};
 use crate::config::CbsConfig;
 use crate::gateway::{Core, Refusal};
 use crate::http::{Caller, Problem};
-use crate::store::{Push, PushRecord, PushState, Recipient, RecipientState};
+use crate::store::{Push, PushRecord, PushState, Reach, Recipient, RecipientState};
 
 const CANCEL_PATIENCE: Duration = Duration::from_secs(10);
 
@@ -30,14 +31,18 @@ pub(super) async fn find(core: &Core, caller: &Caller, id: &str) -> Result<PushR
 }
 
 /// Addresses are for those who may list the channel's clients.
-fn discreetly(mut recipients: Vec<Recipient>, push: &Push, caller: &Caller) -> Vec<Recipient> {
+pub(super) fn discreetly(
+    mut recipients: Vec<Recipient>,
+    push: &Push,
+    caller: &Caller,
+) -> Vec<Recipient> {
     if caller.may_list_clients(push.channel.as_str()).is_err() {
         recipients.iter_mut().for_each(|recipient| recipient.address = None);
     }
     recipients
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub(super) struct Detail {
     /// How many to name of those in each state.
     recipients: Option<u32>,
@@ -72,10 +77,11 @@ pub(super) async fn show(
     Ok(Json(PushView { recipients: named, cbs, ..core.status(record).into() }))
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Page {
     state: Option<RecipientState>,
+    outcome: Option<Reach>,
     #[serde(default)]
     after: String,
     limit: Option<u32>,
@@ -89,7 +95,8 @@ pub(super) async fn recipients(
 ) -> Result<Json<RecipientList>, Problem> {
     let (PushRecord { push, .. }, Query(page)) = (find(&core, &caller, &id?).await?, page?);
     let limit = page_size(page.limit);
-    let found = core.store.recipients(&push.id, page.state, &page.after, limit).await?;
+    let found =
+        core.store.reached(&push.id, (page.state, page.outcome), &page.after, limit).await?;
     let next = found.get(limit as usize - 1).map(|last| last.client_id.clone());
     Ok(Json(RecipientList { recipients: discreetly(found, &push, &caller), next }))
 }
@@ -103,11 +110,7 @@ pub(super) async fn response(
     let found = core.store.response(&find(&core, &caller, &id?).await?.push.id).await?;
     let (content_type, body) =
         found.ok_or_else(|| Problem::not_found("the push has no response"))?;
-    Ok((
-        [(header::CONTENT_TYPE, &*content_type), (header::CONTENT_SECURITY_POLICY, "sandbox")],
-        body,
-    )
-        .into_response())
+    Ok(([(header::CONTENT_TYPE, &*content_type)], body).into_response())
 }
 
 pub(super) async fn cancel(

@@ -10,6 +10,7 @@ use axum::extract::{Path, Query, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use chrono::Utc;
+use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer};
 
 use super::views::{FileList, PushView, SessionList, SessionView};
@@ -32,7 +33,7 @@ fn present<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
     Option::deserialize(input).map(Some)
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(untagged, expecting = "carousel is a duration like \"30s\", or a number of seconds")]
 enum Interval {
     Seconds(f64),
@@ -48,9 +49,10 @@ impl Interval {
     }
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Form {
+#[schemars(rename = "SessionTerms")]
+pub(super) struct Form {
     channel: Option<String>,
     sizes: Option<Vec<u64>>,
     draft: Option<bool>,

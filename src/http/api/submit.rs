@@ -10,6 +10,7 @@ use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
 use chrono::Utc;
 use futures_util::TryStreamExt;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::views::PushList;
@@ -25,7 +26,7 @@ use crate::proto::time::{Time, parse_time};
 use crate::store::{Protocol, PushRecord, Ticket, Timing};
 
 /// `to`, `accept` and `replace` are lists, with commas.
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Options {
     to: Option<String>,

@@ -1,6 +1,7 @@
 //! The documents of the API, which the `pushcast` command reads too.
 
 use chrono::Utc;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::cell_view::BroadcastView;
@@ -10,7 +11,7 @@ use crate::proto::schedule::{Priority, Recurrence, Window};
 use crate::proto::time::Time;
 use crate::store::{PushRecord, PushState, Recipient, Session, SessionState, Tally, Terms, Timing};
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct PushView {
     pub(crate) push_id: String,
     pub(crate) state: PushState,
@@ -89,14 +90,14 @@ impl From<Status> for PushView {
     }
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub(crate) struct RecipientList {
     pub(crate) recipients: Vec<Recipient>,
     /// The `after` of the next page, if there may be one.
     pub(crate) next: Option<String>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct SessionView {
     pub(crate) session_id: String,
     pub(crate) state: SessionState,
@@ -111,6 +112,9 @@ pub(crate) struct SessionView {
     pub(crate) priority: Priority,
     /// The one that is open, or else the next.
     pub(crate) window: Option<Window>,
+    /// That one and those after it, up to 32.
+    #[serde(default)]
+    pub(crate) windows: Vec<Window>,
     pub(crate) missed_windows: u32,
     pub(crate) files: u64,
     pub(crate) size: u64,
@@ -134,6 +138,10 @@ impl From<Session> for SessionView {
             carousel: carousel.map(|interval| interval.as_secs_f64()),
             priority,
             window: timetable.after(Utc::now()).next().filter(|_| !session.state.is_final()),
+            windows: timetable
+                .after(Utc::now())
+                .take(if session.state.is_final() { 0 } else { 32 })
+                .collect(),
             missed_windows: session.missed_windows,
             files: session.files.count,
             size: session.files.size,
@@ -143,28 +151,28 @@ impl From<Session> for SessionView {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct SessionList {
     pub(crate) sessions: Vec<SessionView>,
     /// The `before` of the next page, if there may be one.
     pub(crate) next: Option<String>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct FileList {
     pub(crate) files: Vec<PushView>,
     /// The `after` of the next page, if there may be one.
     pub(crate) next: Option<String>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct PushList {
     pub(crate) pushes: Vec<PushView>,
     /// The `before` of the next page, if there may be one.
     pub(crate) next: Option<String>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct ChannelView {
     pub(crate) name: String,
     pub(crate) title: String,
@@ -173,16 +181,25 @@ pub(crate) struct ChannelView {
     pub(crate) bearers: Vec<BearerView>,
     pub(crate) members: u64,
     pub(crate) pending: u32,
+    /// A client must show one to register.
+    #[serde(default)]
+    pub(crate) needs_account: bool,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct BearerView {
     pub(crate) name: String,
     /// What keeps it from sending just now.
     pub(crate) trouble: Option<String>,
+    /// Its limit in bits a second, if it has one.
+    pub(crate) rate: Option<u64>,
+    /// All that it has sent since it was opened, with IP and UDP, if it counts that.
+    pub(crate) sent_bytes: Option<u64>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct ChannelList {
     pub(crate) channels: Vec<ChannelView>,
+    /// When these figures were read.
+    pub(crate) at: Option<Time>,
 }

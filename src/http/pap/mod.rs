@@ -7,13 +7,11 @@ pub(super) mod queries;
 
 use std::sync::Arc;
 
-use axum::Router;
 use axum::extract::{RawQuery, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use axum::routing::post;
 
-use super::{Caller, Problem, chunks, header_text};
+use super::{Caller, Problem, Routes, chunks, header_text};
 use crate::gateway::{Core, Refusal};
 use crate::proto::pap::request::Request;
 use crate::proto::pap::{self, Code, Dialect, Status};
@@ -21,10 +19,15 @@ use crate::proto::text;
 use crate::store::StoreError;
 use body::Body;
 
-pub(super) fn routes() -> Router<Arc<Core>> {
+pub(super) fn add_routes(routes: &mut Routes) {
     // The last two are Kannel's.
-    let paths = ["/pap", "/wappush", "/cgi-bin/wap-push.cgi"];
-    paths.into_iter().fold(Router::new(), |routes, path| routes.route(path, post(serve)))
+    for route in ["POST /pap", "POST /wappush", "POST /cgi-bin/wap-push.cgi"] {
+        routes
+            .add(route, "The Push Access Protocol", serve)
+            .takes("multipart/related")
+            .takes(pap::MEDIA_TYPE)
+            .gives(202, Some(pap::MEDIA_TYPE));
+    }
 }
 
 /// One request, from a caller that may use PAP.

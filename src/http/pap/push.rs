@@ -123,6 +123,7 @@ impl Exchange {
             },
             wishes: wishes.clone(),
             secrets: secrets(header),
+            resends: None,
             ticket: Some(Ticket {
                 protocol: Protocol::Pap,
                 reference: id.into(),

@@ -13,7 +13,7 @@ use tokio::sync::{OwnedMutexGuard, Semaphore, mpsc};
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use super::{lock, random_hex};
+use super::{Health, lock, random_hex};
 use crate::proto::sip::transaction::{self, Memory};
 use crate::proto::sip::{Aor, Request, Response, Transport};
 pub(crate) use server::{Following, Incoming};
@@ -65,7 +65,7 @@ pub(crate) struct Endpoint {
     turns: Mutex<HashMap<String, Weak<tokio::sync::Mutex<()>>>>,
     burst: Semaphore,
     heard: Mutex<Option<Instant>>,
-    trouble: Mutex<Option<String>>,
+    pub(crate) health: Health,
     pub(crate) stopped: CancellationToken,
 }
 
@@ -98,7 +98,7 @@ impl Endpoint {
         socket: Arc<UdpSocket>,
         listeners: Vec<(Arc<TcpListener>, bool)>,
     ) -> (Arc<Self>, mpsc::Receiver<Incoming>) {
-        let ((requests, incoming), (connection, waiting, turns, heard, trouble, stopped)) =
+        let ((requests, incoming), (connection, waiting, turns, heard, health, stopped)) =
             (mpsc::channel(QUEUE), Default::default());
         let endpoint = Arc::new(Self {
             memory: Memory::new(settings.t1).into(),
@@ -111,7 +111,7 @@ impl Endpoint {
             turns,
             burst: Semaphore::new(BURST),
             heard,
-            trouble,
+            health,
             stopped,
         });
         endpoint.spawn(Arc::clone(&endpoint).hear_datagrams());
@@ -137,10 +137,6 @@ impl Endpoint {
     /// How long a peer has for an answer.
     pub(crate) fn patience(&self) -> Duration {
         transaction::lifetime(self.settings.t1)
-    }
-
-    pub(crate) fn trouble(&self) -> Option<String> {
-        lock(&self.trouble).clone()
     }
 
     /// One MESSAGE at a time may be under way to a URI (RFC 3428 §8).
@@ -216,7 +212,7 @@ impl Endpoint {
             None => {
                 let branch = format!("z9hG4bK{}", random_hex::<8>());
                 let (flow, sent_by) = self.way_for(request).await.map_err(|cause| {
-                    *lock(&self.trouble) = Some(cause.clone());
+                    self.health.set_trouble(Some(cause.clone()));
                     Failure::Unsent(cause)
                 })?;
                 (branch.clone(), format!("{sent_by};branch={branch};rport"), flow)
@@ -277,8 +273,9 @@ impl Sent<'_> {
             }
         }
         if lock(&endpoint.heard).is_none_or(|heard| heard < began) {
-            *lock(&endpoint.trouble) =
-                Some(format!("nothing comes from {}", endpoint.settings.core));
+            endpoint
+                .health
+                .set_trouble(Some(format!("nothing comes from {}", endpoint.settings.core)));
         }
         Err(Unanswered { is_ringing })
     }

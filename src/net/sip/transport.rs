@@ -184,7 +184,8 @@ impl Endpoint {
 
     fn take(self: &Arc<Self>, bytes: &[u8], source: SocketAddr, flow: Flow, is_core: bool) {
         if is_core {
-            (*lock(&self.heard), *lock(&self.trouble)) = (Some(Instant::now()), None);
+            *lock(&self.heard) = Some(Instant::now());
+            self.health.set_trouble(None);
         }
         let (request, code, why) = match Message::read(bytes) {
             Ok(Message::Response(response)) if is_core => {

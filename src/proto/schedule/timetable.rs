@@ -9,7 +9,9 @@ use chrono_tz::Tz;
 use crate::proto::time::Time;
 use crate::proto::units::{InvalidValue, keywords};
 
-#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
+)]
 pub(crate) struct Window {
     pub(crate) start: Time,
     pub(crate) stop: Time,

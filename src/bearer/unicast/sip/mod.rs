@@ -17,8 +17,8 @@ use tokio::sync::{Semaphore, mpsc, watch};
 use super::directory::Directory;
 use super::errand::{Attempt, Errand};
 use super::hub::{Carriers, Sockets};
-use crate::config::{SipConfig, SipSecurity, Terminals};
-use crate::gateway::Core;
+use crate::config::{Carrier, SipConfig, SipSecurity, Terminals};
+use crate::gateway::{Core, Link};
 use crate::net::lock;
 use crate::net::sip::{self, Endpoint, Failure, Incoming};
 use crate::proto::pap::{Code, Method};
@@ -100,7 +100,15 @@ impl Sip {
     }
 
     pub(super) fn trouble(&self) -> Option<String> {
-        self.0.endpoint.trouble().map(|trouble| format!("the SIP core: {trouble}"))
+        self.0.endpoint.health.trouble().map(|trouble| format!("the SIP core: {trouble}"))
+    }
+
+    pub(super) fn link(&self) -> Link {
+        Link {
+            bearer: Carrier::Sip.as_str(),
+            name: self.0.endpoint.core().to_string(),
+            health: self.0.endpoint.health.clone(),
+        }
     }
 
     pub(super) fn stop(&self) {

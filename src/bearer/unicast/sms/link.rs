@@ -35,6 +35,7 @@ pub(super) struct Link {
     /// The latest receipts for no known message, as one can overtake the answer that has its ID.
     pub(super) early: VecDeque<Receipt>,
     pub(super) directory: Arc<Directory>,
+    pub(super) health: crate::net::Health,
     pub(super) orders: mpsc::Receiver<Order>,
     pub(super) trouble: watch::Sender<Option<String>>,
 }
@@ -46,6 +47,7 @@ impl Link {
         loop {
             let began = Instant::now();
             let Err(trouble) = self.serve().await;
+            self.health.set_trouble(Some(trouble.clone()));
             if self.trouble.send_replace(Some(trouble.clone())).as_ref() != Some(&trouble) {
                 tracing::warn!(centre = self.config.name, "{trouble}");
             }
@@ -84,6 +86,7 @@ impl Link {
         let mut connection = timeout(PATIENCE, self.bind()).await.map_err(|_| silent())??;
         tracing::info!(centre = self.config.name, "bound");
         self.early.clear();
+        self.health.set_trouble(None);
         self.trouble.send_replace(None);
         self.directory.ring_all();
         // By sequence number, and so with the oldest first. An enquiry has no order.

@@ -15,6 +15,7 @@ use super::errand::{Attempt, Errand};
 use super::hub::Carriers;
 use super::parcel::Parcel;
 use crate::config::{Carrier, SmsConfig};
+use crate::net::Health;
 use crate::proto::pap::{Code, Method};
 use crate::proto::push::Message;
 use crate::proto::push::sia::Sir;
@@ -35,6 +36,7 @@ const SLACK: Duration = Duration::from_millis(20);
 
 pub(super) struct Centre {
     pub(super) config: SmsConfig,
+    pub(super) health: Health,
     directory: Arc<Directory>,
     orders: mpsc::Sender<Order>,
     trouble: watch::Receiver<Option<String>>,
@@ -67,12 +69,14 @@ impl Centre {
             config: config.clone(),
             trust: trust.subscribe(),
             early: Default::default(),
+            health: Health::default(),
             directory: Arc::clone(directory),
             orders: queue,
             trouble: troubles,
         };
         Self {
             config: config.clone(),
+            health: link.health.clone(),
             directory: Arc::clone(directory),
             orders,
             trouble,

@@ -1,5 +1,7 @@
 //! `pushcast demo`: the real gateway and the real client, over multicast on loopback.
 
+mod traffic;
+
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read};
 use std::net::UdpSocket;
@@ -27,7 +29,7 @@ pub(super) struct Arguments {
     /// Files or folders to push [default: two samples]
     #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
-    /// Leave the gateway and the receiver running until Ctrl-C
+    /// Leave it running until Ctrl-C, with traffic to watch in the console
     #[arg(long)]
     keep: bool,
 }
@@ -39,8 +41,9 @@ pub(super) async fn run(arguments: Arguments) -> anyhow::Result<()> {
         if arguments.files.is_empty() { write_samples(home.path())? } else { arguments.files };
     let entries = files::collect(&paths)?;
 
-    let gateway = Gateway::start(Some(&write_configuration(home.path())?)).await?;
-    let uri = format!("{}/channels/{CHANNEL}", gateway.url());
+    let gateway = Gateway::start(Some(&write_configuration(home.path(), arguments.keep)?)).await?;
+    let url = gateway.url();
+    let uri = format!("{url}/channels/{CHANNEL}");
     say(format_args!("gateway   {uri}"));
     let mut client = Client::new(ClientOptions::new(home.path().join("inbox")))?;
     for session in client.listen(&uri).await? {
@@ -53,12 +56,13 @@ pub(super) async fn run(arguments: Arguments) -> anyhow::Result<()> {
     };
     if arguments.keep && result.is_ok() {
         say(format_args!(
-            "\nRunning until Ctrl-C. Try:\n  pushcast push {CHANNEL} FILE --gateway {}",
+            "\nThe console is at {0}/ until Ctrl-C. Try:\n  pushcast push {CHANNEL} FILE --gateway {0}",
             gateway.url()
         ));
         say(format_args!("  pushcast-receiver {uri} --out inbox"));
         tokio::select! {
             ended = show_deliveries(&mut client) => result = ended,
+            ended = traffic::run(&url, home.path()) => result = ended,
             () = interrupted => {}
         }
     }
@@ -76,18 +80,23 @@ fn write_samples(home: &Path) -> anyhow::Result<Vec<PathBuf>> {
     Ok(vec![text, noise])
 }
 
-fn write_configuration(home: &Path) -> anyhow::Result<PathBuf> {
+fn write_configuration(home: &Path, has_traffic: bool) -> anyhow::Result<PathBuf> {
     let port = UdpSocket::bind("127.0.0.1:0")
         .context("cannot use loopback; is lo up?")?
         .local_addr()?
         .port();
-    let channel = format!(
-        "[mbms]\ngroup = \"239.255.0.1:{port}\"\ninterface = \"127.0.0.1\"\nrate = \"100Mbit\"\n"
-    );
     fs::create_dir(home.join("channels"))?;
-    fs::write(home.join(format!("channels/{CHANNEL}.toml")), channel)?;
+    let more = traffic::CHANNELS.into_iter().filter(|_| has_traffic);
+    for (host, (name, title, keys)) in
+        (1..).zip([(CHANNEL, "Demo", "rate = \"100Mbit\"\nreports = true")].into_iter().chain(more))
+    {
+        let channel = format!(
+            "title = \"{title}\"\n[mbms]\ngroup = \"239.255.0.{host}:{port}\"\ninterface = \"127.0.0.1\"\n{keys}\n"
+        );
+        fs::write(home.join(format!("channels/{name}.toml")), channel)?;
+    }
     let file = home.join("pushcast.toml");
-    fs::write(&file, "listen = \"127.0.0.1:0\"\n")?;
+    fs::write(&file, "listen = \"127.0.0.1:0\"\nretention = \"1h\"\nresend_window = \"5m\"\n")?;
     Ok(file)
 }
 
