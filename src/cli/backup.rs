@@ -10,6 +10,7 @@ use crate::config::Config;
 use crate::store;
 
 #[derive(clap::Args)]
+#[group(skip)]
 pub(super) struct Arguments {
     /// The folder to make. To restore it, stop the gateway and put it in the place of its data folder
     dir: PathBuf,

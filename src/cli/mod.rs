@@ -135,3 +135,13 @@ fn progress_bar(bytes: u64) -> ProgressBar {
     let style = ProgressStyle::with_template(template).expect("the template is valid");
     ProgressBar::new(bytes).with_style(style).with_finish(indicatif::ProgressFinish::AndClear)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_arguments_of_every_command_agree() {
+        Cli::command().debug_assert();
+    }
+}
