@@ -53,7 +53,7 @@ pub(super) struct Arguments {
     /// How long it waits for a recipient, such as 2h [default: as long as the relay allows]
     #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     expiry: Option<Duration>,
-    /// Ask for delivery reports, print all reports as they come, and fail unless everyone retrieves it
+    /// Ask for delivery reports, print all reports as they come, and fail unless everyone retrieves it; a channel only says that it was sent
     #[arg(long)]
     wait: bool,
     /// The name for digest authentication [default: the sender's user]
@@ -138,12 +138,11 @@ async fn send(client: &mut Client, arguments: Arguments) -> anyhow::Result<()> {
             "" => ("read", header(&report, "From"), header(&report, "X-Mms-Read-Status")),
             status => ("delivery", header(&report, "To"), status),
         };
-        let line = json!({ "message_id": id, "report": kind, "recipient": party, "status": status.to_lowercase() });
-        say(if json {
-            line.to_string()
-        } else {
-            format!("{}: {}", printable(party), status.to_lowercase())
-        });
+        // MMS has no status for a broadcast, of which the relay knows only that it has gone out.
+        let is_sent = status == "Retrieved" && matches!(party.parse(), Ok(Party::Channel(_)));
+        let word = if is_sent { "sent".into() } else { status.to_lowercase() };
+        let line = json!({ "message_id": id, "report": kind, "recipient": party, "status": word });
+        say(if json { line.to_string() } else { format!("{}: {word}", printable(party)) });
         awaited.remove(&(party.into(), kind));
         if kind == "delivery" && status != "Retrieved" {
             missed += 1;

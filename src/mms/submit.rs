@@ -14,7 +14,7 @@ use crate::proto::sip::push::Reference;
 use crate::proto::text::hex;
 use crate::store::{Protocol, StoreError, Timing};
 
-const MAX_TEXT: usize = 1024;
+pub(crate) const MAX_TEXT: usize = 1024;
 /// A user agent that has not had its confirmation by then has stopped waiting.
 const CONFIRMING: TimeDelta = TimeDelta::minutes(5);
 
@@ -116,6 +116,10 @@ async fn take_content(
         (request.content_type, request.body) =
             (Some(headers.get("Content-Type").map_or(uploaded_as, String::from)), body);
     }
+    // A recipient would take it for the relay's own link, and believe what it finds there.
+    if request.content_type.as_deref().is_some_and(Reference::is_type) {
+        return Err(Denial(response::NOT_ACCEPTED, "its content is only a reference".into()));
+    }
     match request.body.len() > config.max_size {
         true => Err(Denial(
             response::NOT_ACCEPTED,
@@ -132,7 +136,7 @@ async fn copies(
     request: &Pdu,
     id: &str,
 ) -> Result<Vec<Submission>, Denial> {
-    let (now, mut parties) = (Utc::now(), Vec::new());
+    let mut parties = Vec::new();
     for address in
         [Field::To, Field::Cc, Field::Bcc].into_iter().flat_map(|field| request.texts(field))
     {
@@ -170,15 +174,7 @@ async fn copies(
             _ => {}
         }
     }
-    let timing = Timing::Own {
-        after: request.time(Field::DeliveryTime, now).filter(|&time| time > now),
-        before: request.time(Field::Expiry, now).into_iter().chain([now + config.expiry]).min(),
-        priority: match request.token(Field::Priority) {
-            Some(0) => Priority::Low,
-            Some(2) => Priority::High,
-            _ => Priority::Medium,
-        },
-    };
+    let timing = timing(config, request)?;
     let notify = sender
         .as_str()
         .parse()
@@ -190,6 +186,28 @@ async fn copies(
         copy
     };
     Ok(parties.iter().map(copy).collect())
+}
+
+fn timing(config: &MmsConfig, request: &Pdu) -> Result<Timing, Denial> {
+    let now = Utc::now();
+    let after = request.time(Field::DeliveryTime, now).filter(|&time| time > now);
+    let (stated, latest) = (request.time(Field::Expiry, now), now + config.expiry);
+    let before = stated.map_or(latest, |stated| stated.min(latest));
+    let fault = if stated.is_some_and(|stated| stated - now < TimeDelta::seconds(1)) {
+        "it would expire at once; give it a later expiry"
+    } else if after.is_some_and(|after| after >= latest) {
+        "its delivery time is later than the relay keeps a message (mms.expiry)"
+    } else if after.is_some_and(|after| after >= before) {
+        "its delivery time is not before its expiry"
+    } else {
+        let priority = match request.token(Field::Priority) {
+            Some(0) => Priority::Low,
+            Some(2) => Priority::High,
+            _ => Priority::Medium,
+        };
+        return Ok(Timing::Own { after, before: Some(before), priority });
+    };
+    Err(Denial(response::NOT_ACCEPTED, fault.into()))
 }
 
 /// The M-Retrieve.conf, with no blind copy and no sender that is hidden.

@@ -1,8 +1,11 @@
 //! The MMS relay, with the test as the core and as every user agent.
 
+use std::net::TcpListener;
+
 use memchr::memmem;
 
 use crate::support::sip::*;
+use crate::support::terminal::Line;
 use crate::support::*;
 
 const SUBSCRIBERS: &str = "[mms]\nsubscribers = [\"sip:alice@example.org\", \"sip:bob@example.org\", \"sip:carol@example.org\"]";
@@ -238,6 +241,10 @@ fn others_are_denied_and_a_subscriber_that_is_removed_is_told() {
         b"Version=0\r\nMsg=Termination\r\nStatus=terminated\r\nReason=admin\r\n"
     );
     gateway.ask(&format!("PUT {}", gateway.path_of(&url)), &[], "x").is(404);
+    let id = gateway.push("sip:dave@example.org a");
+    eventually("it waited", || {
+        gateway.status(&id)["reason"].as_str()?.contains("MMS alone").then_some(())
+    });
     assert_eq!(core.register("dave", 600), 403);
     assert_has(&core.take("MESSAGE sip:dave@", 200).text(), "Status=denied");
 }
@@ -255,4 +262,143 @@ fn a_message_to_a_channel_is_broadcast_and_unpacked() {
     assert_has(&receiver.wait().ok().stdout, r#"["Subject","Fire drill"]"#);
     assert_eq!(site.list("out"), [format!("{id}/part-1.txt"), format!("{id}.mms")]);
     site.assert_holds(&format!("out/{id}/part-1.txt"), "hello");
+}
+
+#[test]
+fn a_subscribers_reference_never_reaches_a_recipient_as_the_relays_link() {
+    let (site, core) = Site::with_core(SUBSCRIBERS);
+    let gateway = site.serve();
+    let (url, _) = (join(&core, "alice"), join(&core, "bob"));
+    let other = format!("Message/External-Body; URL=\"{}/healthz\"", gateway.url);
+    let send = |uploaded_as: &str, inner: &str| {
+        let put = format!("PUT {}", gateway.path_of(&url));
+        gateway.ask(&put, &[&format!("Content-Type: {uploaded_as}")], "x").is(200);
+        let content = format!("Content-Type: message/external-body; URL=\"{url}\"\r\n\r\n{inner}");
+        submit(&core, "alice", b"\x97bob@example.org\0", &content)[9]
+    };
+    assert_eq!(send("text/plain", &format!("Content-Type: {other}\r\n")), 0xe5);
+    assert_eq!(send(&other, ""), 0xe5);
+}
+
+#[test]
+fn what_was_put_off_is_notified_again_at_each_register_and_options() {
+    let (site, core) = Site::with_core(SUBSCRIBERS);
+    let gateway = site.serve();
+    join(&core, "alice");
+    let id = field(&submit(&core, "alice", b"\x97bob@example.org\0", TEXT), 0x8b);
+    let defer = || {
+        assert!(has(&core.take("MESSAGE sip:bob@", 200).body, &id));
+        assert_eq!(respond(&core, "bob", &id, b"\x95\x83"), 200);
+        let is_put_off = || {
+            let pushes = gateway.get("/api/v1/pushes?state=pending").text();
+            pushes.contains("will fetch it later").then_some(())
+        };
+        eventually("it was put off", is_put_off);
+    };
+    join(&core, "bob");
+    defer();
+    let options =
+        "P-Asserted-Identity: <sip:bob@example.org>\nAccept-Contact: *;+g.oma.pusheventapp=\"*\"";
+    assert_eq!(core.ask(&core.request("OPTIONS", "bob", options), b"").code(), 200);
+    defer();
+    assert_eq!(core.register("bob", 600), 200);
+    let both = [(); 2].map(|()| core.take("MESSAGE sip:bob@", 200));
+    assert!(both.iter().any(|request| has(&request.body, &id)), "one is the greeting");
+}
+
+/// As the relay, to a user agent.
+#[track_caller]
+fn tell(core: &Core, headers: &str, body: &[u8]) -> u16 {
+    let headers = format!("P-Asserted-Identity: <sip:pushcast@example.org>\n{headers}");
+    core.ask(&core.request("MESSAGE", "pushcast", &headers), body).code()
+}
+
+/// Of 300,000 bytes, which are kept for an hour.
+fn notification(server: &TcpListener) -> Vec<u8> {
+    let url = format!("http://{}/m\0", server.local_addr().unwrap());
+    [b"\x8c\x82\x98m1\0\x8d\x91\x8e\x03\x04\x93\xe0\x88\x04\x81\x02\x0e\x10\x83", url.as_bytes()]
+        .concat()
+}
+
+#[test]
+fn the_receiver_keeps_trying_to_fetch_and_acknowledge_what_it_has_put_off() {
+    let (site, server) = (Site::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let (core, _receiver) = Core::admit(&site, RECEIVER, "sip:bob@example.org{} --out out");
+    core.take("OPTIONS", 200);
+    server.set_nonblocking(true).unwrap();
+    let fetch = || {
+        let mut line = Line::new(eventually("it fetched", || server.accept().ok()).0);
+        line.read();
+        line
+    };
+    assert_eq!(tell(&core, PDU, &notification(&server)), 200);
+    assert!(has(&core.take("MESSAGE", 200).body, b"\x95\x83"));
+    drop(fetch());
+    let mut line = fetch();
+    assert_eq!(tell(&core, PDU, &notification(&server)), 200, "and it is not taken up twice");
+    line.write(&format!("HTTP/1.1 200 OK\n{PDU}"), b"\x8c\x84\x98m1\0\x8d\x91\x84\x83hello");
+    for code in [503, 200] {
+        assert!(core.take("MESSAGE", code).body.starts_with(b"\x8c\x85\x98m1\0"));
+    }
+    site.assert_holds("out/m1/part-1.txt", "hello");
+}
+
+#[test]
+fn a_push_of_a_pdu_is_not_taken_for_the_relays_word() {
+    let (site, server) = (Site::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let (core, mut receiver) =
+        Core::admit(&site, RECEIVER, "sip:bob@example.org{} --out out --json");
+    core.take("OPTIONS", 200);
+    let headers = format!("P-Asserted-Service: urn:urn-xxx:3gpp-service.ims.icsi.omapush\n{PDU}");
+    assert_eq!(tell(&core, &headers, &notification(&server)), 200);
+    receiver.await_line(r#""bearer":"sip""#);
+}
+
+#[test]
+fn a_notification_is_cut_to_fit_and_its_message_is_whole() {
+    let (site, core) = Site::with_core(SUBSCRIBERS);
+    let gateway = site.serve();
+    join(&core, "alice");
+    let (subject, class) = ("s".repeat(1000), "c".repeat(1000));
+    let fields =
+        [b"\x97bob@example.org\0\x96", subject.as_bytes(), b"\0\x8a", class.as_bytes(), b"\0"];
+    submit(&core, "alice", &fields.concat(), TEXT);
+    join(&core, "bob");
+    let notification = core.take("MESSAGE sip:bob@", 200);
+    assert!(notification.head.len() + notification.body.len() <= 1300, "{}", notification.text());
+    assert!(notification.get("Subject").starts_with("ssssssss"));
+    let message = gateway.get(gateway.path_of(&notification.between("; URL=\"", "\""))).body;
+    assert!(has(&message, subject) && has(&message, class));
+}
+
+#[test]
+fn times_that_leave_no_room_for_delivery_are_refused_in_the_words_of_mms() {
+    let (site, core) = Site::with_core(SUBSCRIBERS);
+    let _gateway = site.serve();
+    join(&core, "alice");
+    for (times, words) in [
+        (&b"\x88\x03\x81\x01\x00"[..], "it would expire at once"),
+        (b"\x87\x06\x81\x04\xff\xff\xff\xff", "later than the relay keeps a message (mms.expiry)"),
+        (b"\x87\x03\x81\x01\x09\x88\x03\x81\x01\x05", "delivery time is not before its expiry"),
+    ] {
+        let answer = submit(&core, "alice", &[b"\x97bob@example.org\0", times].concat(), TEXT);
+        assert!(answer[9] == 0xe5 && has(&answer, words), "{}", answer.escape_ascii());
+    }
+}
+
+#[test]
+fn the_sender_is_told_that_a_broadcast_was_sent_and_not_that_it_was_retrieved() {
+    let (site, line) =
+        (Site::new(), "mms send news --text hi --wait --from sip:alice@example.org{}");
+    let (core, sender) = Core::admit(&site, PUSHCAST, line);
+    tell(&core, "Content-Type: application/vnd.3gpp2.mms.sip", b"Status=registered");
+    let transaction = field(&core.take("MESSAGE", 200).body, 0x98);
+    tell(
+        &core,
+        PDU,
+        &[b"\x8c\x81\x98", transaction.as_bytes(), b"\0\x8d\x91\x92\x80\x8bm1\0"].concat(),
+    );
+    tell(&core, PDU, b"\x8c\x86\x8d\x91\x8bm1\0\x97news\0\x95\x81");
+    core.take("REGISTER", 200);
+    assert_eq!(sender.wait().ok().stdout, "m1\nnews: sent\n");
 }

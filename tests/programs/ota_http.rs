@@ -203,7 +203,11 @@ fn a_terminal_gets_anothers_pushes_neither_by_its_id_nor_by_its_address() {
     gateway.push_to("WAPPUSH=127.0.0.1/TYPE=IPv4&bearer=ota_http", "by connection");
     assert!(claimer.answer("POST", "400").1.ends_with(b"by connection"));
     gateway.push_to("WAPPUSH=127.0.0.1/TYPE=IPv4&bearer=wsp", "by datagram");
-    assert!(radio.hear().ends_with(&hex(b"by datagram")));
+    let is_no_sir = |datagram: &String| !datagram[2..].starts_with("0603b4af81");
+    assert!(
+        eventually("a push came", || Some(radio.hear()).filter(is_no_sir))
+            .ends_with(&hex(b"by datagram"))
+    );
     let mut line = Line::from("127.0.0.9", ports.http);
     line.answer(
         "OPTIONS",
@@ -280,6 +284,33 @@ fn our_two_ends_speak_tls_and_digest_and_a_sir_goes_by_sms() {
             (&"ota_http".into(), "delivered".into())
         );
     }
+}
+
+/// §7.2.2: the gateway is the TLS server though it has called.
+#[test]
+fn the_gateway_calls_a_terminal_with_tls_and_is_held_to_its_certificate() {
+    let tables = "terminal_tls = true\ncertificate = \"ca.pem\"\nkey = \"key.pem\"";
+    let (site, ports) = Site::with_unicast(["", tables, ACCOUNTS]);
+    let [keys, others] =
+        [(); 2].map(|()| rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap());
+    site.write("ca.pem", keys.cert.pem());
+    site.write("key.pem", keys.signing_key.serialize_pem());
+    site.write("other.pem", others.cert.pem());
+    let gateway = site.serve();
+    let listen = |trusted: &str| {
+        site.receiver(&format!(
+            "ota-https://127.0.0.2:{}?listen --out out --json --count 1 --ca-file {trusted}",
+            ports.call
+        ))
+    };
+    let mut doubter = listen("other.pem");
+    let id = gateway
+        .push_to("WAPPUSH=127.0.0.2/TYPE=IPv4&delivery_method=confirmed&bearer=ota_http", "x");
+    assert_has(&doubter.await_line("the gateway at "), "certificate");
+    assert_eq!(doubter.stop().stdout, "");
+    assert_eq!(listen("ca.pem").wait().ok().json()[0]["bearer"], "ota_http");
+    assert_eq!(gateway.state_of(&id), "delivered");
+    site.assert_holds("out/a.txt", "x");
 }
 
 /// §7.2.5, §7.4.3 and §7.5, with the test as the gateway.

@@ -1,6 +1,9 @@
 //! OTA-SIP, with the test as the core and all that is behind it.
 
 use std::io::Read;
+use std::time::{Duration, Instant};
+
+use rustix::process::Signal;
 
 use crate::pap::assert_code;
 use crate::support::sip::*;
@@ -47,7 +50,7 @@ fn a_page_waits_stored_for_its_user_and_is_sent_until_it_is_answered() {
     let gateway = site.serve();
     assert_eq!(core.register("alice", 600), 200);
     let page = core.expect("MESSAGE sip:alice@example.org SIP/2.0");
-    assert_eq!(core.hear().text(), page.text());
+    core.await_repeat(&page);
     assert_eq!(page.get("Accept-Contact"), format!("*{TAGS}"));
     let asserted =
         ["P-Asserted-Identity", "P-Asserted-Service", "Content-Type", "Content-Language"]
@@ -90,6 +93,20 @@ fn a_page_waits_stored_for_its_user_and_is_sent_until_it_is_answered() {
 }
 
 #[test]
+fn a_user_who_registers_just_as_its_push_is_tried_gets_no_sir() {
+    let (site, core) = Site::with_core("");
+    let gateway = site.serve();
+    for user in (0..40).map(|n| format!("u{n}")) {
+        let to = address(&format!("sip%3A{user}%40example.org/TYPE=URI"));
+        std::thread::scope(|scope| {
+            scope.spawn(|| assert_code(&gateway.submit_to(&user, "", &to, TEXT), 1001));
+            core.register(&user, 600);
+        });
+        assert_eq!(core.take("MESSAGE", 200).body, b"hi");
+    }
+}
+
+#[test]
 fn each_answer_to_a_page_has_its_effect() {
     let (site, core) = Site::with_core("");
     let gateway = site.serve();
@@ -108,25 +125,29 @@ fn each_answer_to_a_page_has_its_effect() {
 
 #[test]
 fn what_is_too_large_for_a_page_goes_by_a_url_that_expires() {
-    let (site, core) = Site::with_core("");
-    site.prepend("pushcast.toml", "link_lifetime = \"3s\"");
-    let gateway = site.serve();
-    core.register("alice", 600);
-    gateway.push_alice(
-        "1",
-        "",
-        &[b"Content-Type: image/png\r\n\r\n".to_vec(), noise(1, 1301)].concat(),
-    );
-    let page = core.take("MESSAGE", 200);
-    assert_has(
-        page.get("Content-Type"),
-        "message/external-body; access-type=\"URL\"; expiration=\"",
-    );
-    assert!(page.body.starts_with(b"Content-Type: image/png\r\n"));
-    let url = page.between("URL=\"http", "\"");
-    let fetch = || gateway.get(gateway.path_of(&format!("http{url}")));
-    assert_eq!(fetch().is(200).body, noise(1, 1301));
-    eventually("it expired", || (fetch().status == 404).then_some(()));
+    for lifetime in ["1h", "1s"] {
+        let (site, core) = Site::with_core("");
+        site.prepend("pushcast.toml", &format!("link_lifetime = \"{lifetime}\""));
+        let gateway = site.serve();
+        core.register("alice", 600);
+        gateway.push_alice(
+            "1",
+            "",
+            &[b"Content-Type: image/png\r\n\r\n".to_vec(), noise(1, 1301)].concat(),
+        );
+        let page = core.take("MESSAGE", 200);
+        assert_has(
+            page.get("Content-Type"),
+            "message/external-body; access-type=\"URL\"; expiration=\"",
+        );
+        assert!(page.body.starts_with(b"Content-Type: image/png\r\n"));
+        let url = page.between("URL=\"http", "\"");
+        let fetch = || gateway.get(gateway.path_of(&format!("http{url}")));
+        match lifetime {
+            "1h" => assert_eq!(fetch().is(200).body, noise(1, 1301)),
+            _ => eventually("it expired", || (fetch().status == 404).then_some(())),
+        }
+    }
 }
 
 #[test]
@@ -178,15 +199,130 @@ fn options_lead_to_a_subscription_which_follows_the_users_terminals() {
 
 #[test]
 fn a_push_goes_to_the_latest_terminal_that_is_there_or_to_all() {
-    for (terminals, laptop) in [("latest", 480), ("all", 200)] {
-        let (site, core) = Site::with_core(&format!("terminals = \"{terminals}\""));
-        let gateway = site.serve();
-        core.register("alice", 600);
-        ["phone", "laptop"].iter().for_each(|terminal| drop(options(&core, terminal, "*", "")));
-        gateway.push_alice("1", "", TEXT);
-        core.take("MESSAGE sip:alice@example.org;gr=laptop ", laptop);
-        core.take("MESSAGE sip:alice@example.org;gr=phone ", 200);
-        assert_eq!(gateway.outcome("1"), "delivered 1000");
+    let (_site, core, gateway) = with_two_terminals("terminals = \"latest\"");
+    gateway.push_alice("1", "", TEXT);
+    core.take(LAPTOP, 480);
+    core.take(PHONE, 200);
+    assert_eq!(gateway.outcome("1"), "delivered 1000");
+
+    let (_site, core, gateway) = with_two_terminals("terminals = \"all\"");
+    gateway.push_alice("1", "", TEXT);
+    core.take_each(&[(LAPTOP, 200), (PHONE, 200)]);
+    assert_eq!(gateway.outcome("1"), "delivered 1000");
+}
+
+const LAPTOP: &str = "MESSAGE sip:alice@example.org;gr=laptop ";
+const PHONE: &str = "MESSAGE sip:alice@example.org;gr=phone ";
+
+/// The laptop is the later one.
+fn with_two_terminals(keys: &str) -> (Site, Core, Gateway) {
+    let (site, core) = Site::with_core(keys);
+    let gateway = site.serve();
+    core.register("alice", 600);
+    ["phone", "laptop"].iter().for_each(|terminal| drop(options(&core, terminal, "*", "")));
+    (site, core, gateway)
+}
+
+#[test]
+fn a_silent_terminal_is_passed_over_until_it_is_heard_from() {
+    let (site, core, gateway) = with_two_terminals("");
+    gateway.push_alice("1", "", TEXT);
+    let unanswered = core.expect(LAPTOP);
+    gateway.push_alice("2", "", TEXT);
+    core.answer(&unanswered, 408, "", "");
+    // The second has stood in line for the laptop, and does not wait there for an answer.
+    let began = Instant::now();
+    (0..2).for_each(|_| core.answer(&core.expect_past(LAPTOP, PHONE), 200, "", ""));
+    assert_eq!(["1", "2"].map(|id| gateway.outcome(id)), ["delivered 1000"; 2]);
+    assert!(began.elapsed() < Duration::from_secs(30));
+
+    gateway.crash();
+    let gateway = site.serve();
+    gateway.push_alice("3", "", TEXT);
+    core.take(PHONE, 200);
+    assert_eq!(gateway.outcome("3"), "delivered 1000");
+    options(&core, "laptop", "*", "");
+    gateway.push_alice("4", "", TEXT);
+    core.take(LAPTOP, 200);
+}
+
+#[test]
+fn a_confirmed_push_goes_on_from_a_silent_terminal_to_the_next() {
+    let (_site, core, gateway) = with_two_terminals("");
+    gateway.push_alice("1", CONFIRMED, TEXT);
+    core.take("INVITE sip:alice@example.org;gr=laptop ", 408);
+    core.expect("ACK");
+    let invite = accept(&core, "");
+    assert_has(&invite.head, "INVITE sip:alice@example.org;gr=phone ");
+    let (mut msrp, _) = Msrp::open(&invite.between("a=path:", "\r"));
+    msrp.take(200, "");
+    assert_eq!(gateway.outcome("1"), "delivered 1000");
+}
+
+#[test]
+fn a_push_to_all_terminals_does_not_wait_out_one_that_has_been_silent() {
+    let (_site, core, gateway) = with_two_terminals("terminals = \"all\"");
+    gateway.push_alice("1", "", TEXT);
+    core.take_each(&[(LAPTOP, 408), (PHONE, 200)]);
+    assert_eq!(gateway.outcome("1"), "delivered 1000");
+    let began = Instant::now();
+    gateway.push_alice("2", "", TEXT);
+    // A provisional answer is as good as none.
+    core.take_each(&[(PHONE, 200), (LAPTOP, 100)]);
+    assert_eq!(gateway.outcome("2"), "delivered 1000");
+    assert!(began.elapsed() < Duration::from_secs(30));
+}
+
+#[test]
+fn an_initiators_reference_is_content_and_no_link_of_the_gateways() {
+    let (site, core) = Site::with_core("");
+    let gateway = site.serve();
+    core.register("alice", 600);
+    let content_type = format!("Message/External-Body; URL=\"{}/healthz\"", gateway.url);
+    gateway.push_alice("1", "", format!("Content-Type: {content_type}\r\n\r\nhi").as_bytes());
+    let page = core.take("MESSAGE", 200);
+    assert!(!page.get("Content-Type").contains("healthz"), "{}", page.text());
+
+    let line = "sip:alice@example.org{} --out out --json --count 1";
+    let (own, receiver) = Core::admit(&site, RECEIVER, line);
+    own.take("OPTIONS", 200);
+    let headers = format!(
+        "P-Asserted-Identity: <sip:pushcast@example.org>\nContent-Type: {}",
+        page.get("Content-Type")
+    );
+    assert_eq!(own.ask(&own.request("MESSAGE", "alice", &headers), &page.body).code(), 200);
+    own.take("REGISTER", 200);
+    receiver.wait().ok();
+    site.assert_holds(&format!("out/{}", site.list("out").concat()), "hi");
+}
+
+#[test]
+fn a_link_leaves_long_headers_to_its_fetch() {
+    let (site, core) = Site::with_core("");
+    let gateway = site.serve();
+    core.register("alice", 600);
+    let uri = format!("http://a/{}", "x".repeat(900));
+    let content = format!("Content-Type: text/plain\r\nX-Wap-Content-URI: {uri}\r\n\r\nhi");
+    gateway.push_alice("1", "", content.as_bytes());
+    let page = core.take("MESSAGE", 200);
+    assert!(page.head.len() + page.body.len() <= 1300, "{}", page.text());
+    assert_has(&gateway.get(gateway.path_of(&page.between("; URL=\"", "\""))).head, &uri);
+}
+
+#[test]
+fn the_receiver_repeats_its_options_until_the_gateway_answers() {
+    for (code, has_advice) in [(200, false), (403, false), (404, true)] {
+        let site = Site::new();
+        let (core, mut receiver) =
+            Core::admit(&site, RECEIVER, "sip:alice@example.org{} --out out");
+        [408, 503, code].iter().for_each(|&code| drop(core.take("OPTIONS", code)));
+        receiver.await_line("; trying again");
+        if code != 200 {
+            receiver.await_line("does not take the client's capabilities");
+        }
+        receiver.signal(Signal::TERM);
+        core.take("REGISTER", 200);
+        assert_eq!(receiver.wait().stderr.contains("?gateway="), has_advice, "{code}");
     }
 }
 
@@ -205,7 +341,7 @@ fn accept(core: &Core, timer: &str) -> Sip {
 
 #[test]
 fn one_session_carries_push_after_push_and_is_refreshed_and_ended() {
-    let (site, core) = Site::with_core("session_idle = \"3s\"");
+    let (site, core) = Site::with_core("session_idle = \"10m\"");
     let gateway = site.serve();
     core.register("alice", 600);
     let date = "Tue, 31 Jul 2001 10:13:00 GMT";
@@ -255,7 +391,13 @@ fn one_session_carries_push_after_push_and_is_refreshed_and_ended() {
     core.take("INVITE", 481);
     core.expect("ACK");
     core.take("BYE sip:terminal ", 200);
+}
 
+#[test]
+fn a_session_ends_when_it_is_idle_whatever_became_of_its_push() {
+    let (site, core) = Site::with_core("session_idle = \"1s\"");
+    let gateway = site.serve();
+    core.register("alice", 600);
     gateway.push_alice("3", CONFIRMED, TEXT);
     Msrp::open(&accept(&core, "").between("a=path:", "\r")).0.take(415, "");
     assert_eq!(gateway.outcome("3"), "aborted 5238");
@@ -280,7 +422,7 @@ fn a_terminal_with_no_sessions_is_paged_if_confirmation_is_only_preferred() {
         (invite.get("Via"), "delivered 1000".into())
     );
     core.answer(&invite, 488, "", "");
-    assert_eq!(core.hear().head, ack.head);
+    core.await_repeat(&ack);
 }
 
 #[test]
@@ -346,7 +488,8 @@ fn the_receiver_registers_when_a_sir_asks_and_holds_pages_to_its_whitelist() {
     let register = core.expect("REGISTER");
     // By `md5sum`, from "alice:r:s", "n" and "REGISTER:sip:example.org".
     assert_has(register.get("Authorization"), "66e905ec27f727674ea1ae0353168cb2");
-    assert_has(register.get("Contact"), "pusheventapp=\"*,wml.ua,push.sia\"");
+    let tags = TAGS.replace("wml.ua", "*,wml.ua,push.sia");
+    assert_has(register.get("Contact"), &tags);
     core.answer(&register, 423, "Min-Expires: 700000", "");
     let register = core.expect("REGISTER");
     assert_eq!([register.get("Expires"), register.get("CSeq")], ["700000", "3 REGISTER"]);
@@ -360,6 +503,7 @@ fn the_receiver_registers_when_a_sir_asks_and_holds_pages_to_its_whitelist() {
         "",
     );
     let options = core.take("OPTIONS sip:psa@example.org ", 200);
+    assert_eq!(options.get("Accept-Contact"), format!("*{tags}"));
     assert_eq!(
         [options.get("Contact"), options.get("Route")],
         ["<sip:alice@example.org;gr=1>", "<sip:s;lr>"]

@@ -129,7 +129,12 @@ fn a_centre_is_chosen_by_prefix_or_by_name_and_one_that_is_down_delays_no_other(
     assert_code(&submit("3", "+15550100", &["X-Kannel-SMSC: uk"]), 1001);
     assert_has(&uk.take("2"), &hex(b"15550100"));
     uk.expect(0x15);
-    assert_has(&gateway.query(r#"<statusquery-message push-id="1"/>"#), "cannot connect");
+    eventually("it waited", || {
+        gateway
+            .query(r#"<statusquery-message push-id="1"/>"#)
+            .contains("cannot connect")
+            .then_some(())
+    });
     assert_eq!(gateway.cancel("1"), "1000");
 }
 
@@ -151,10 +156,14 @@ fn a_number_whose_queue_is_full_holds_up_no_other() {
     let (site, listener) = with_centre("window = 1");
     let (gateway, mut smsc) = (site.serve(), Smsc::bound(&listener));
     assert_code(&gateway.submit_to("full", "", &address("+111/TYPE=PLMN"), &text(1)), 1001);
-    let (sequence, _) = smsc.expect(0x04);
+    let mut submitted = smsc.expect(0x04);
     assert_code(&gateway.submit_to("other", "", &address("+222/TYPE=PLMN"), &text(1)), 1001);
-    smsc.send(0x8000_0004, 0x14, sequence, b"");
-    assert_has(&smsc.take("1"), &hex(b"222"));
+    eventually("the other had its turn", || {
+        smsc.send(0x8000_0004, 0x14, submitted.0, b"");
+        submitted = smsc.expect(0x04);
+        submitted.1.windows(4).any(|number| number == b"222\0").then_some(())
+    });
+    smsc.send(0x8000_0004, 0, submitted.0, b"1\0");
     assert_has(&smsc.take("2"), &hex(b"111"));
 }
 

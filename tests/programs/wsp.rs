@@ -108,14 +108,20 @@ fn a_confirmed_push_waits_stored_for_the_session_that_its_sir_asks_for() {
     gateway.crash();
     let (gateway, session) = (site.serve(), Radio::on("127.0.0.2", 0));
 
+    // An Invoke or a Result comes again whenever this test is slow to answer it.
+    let news = || {
+        eventually("news came", || {
+            Some(session.hear()).filter(|pdu| !matches!(&pdu[..2], "0f" | "17"))
+        })
+    };
     session.say(wsp, "ff");
     session.say(wsp, "0e 0001 12 01 10 03 00 0282e0");
-    let reply = session.hear();
+    let reply = news();
     assert!(reply.starts_with("16800102") && reply.contains("0282e0"), "{reply}");
     let id = &reply[8..(10..20).step_by(2).find(|&end| reply.as_bytes()[end - 2] < b'8').unwrap()];
     session.say(wsp, "18 0001");
     let answer = |first: &str, rest: &str| {
-        let push = session.hear();
+        let push = news();
         assert!(
             push.starts_with("0e") && push[6..].starts_with("1107") && push.ends_with(&hex(b"hi")),
             "{push}"
@@ -129,8 +135,9 @@ fn a_confirmed_push_waits_stored_for_the_session_that_its_sir_asks_for() {
         );
     };
     // The first is not answered, and comes again.
-    let lost = session.hear();
-    assert_eq!(session.hear(), format!("0f{}", &lost[2..]));
+    let lost = news();
+    let again = format!("0f{}", &lost[2..]);
+    eventually("it came again", || (session.hear() == again).then_some(()));
     session.say(wsp, &format!("18 {:04x}", u16::from_str_radix(&lost[2..6], 16).unwrap() | 0x8000));
     assert_eq!(gateway.outcome("1"), "delivered 1000");
 
@@ -145,7 +152,7 @@ fn a_confirmed_push_waits_stored_for_the_session_that_its_sir_asks_for() {
     assert_eq!(thief.hear(), "218001e1");
     submit(&gateway, "3");
     session.say(wsp, &format!("0e 0003 12 09 {id} 00"));
-    assert_eq!(session.hear(), "168003042000");
+    assert_eq!(news(), "168003042000");
     session.say(wsp, "18 0003");
     answer("18", "");
     assert_eq!(gateway.outcome("3"), "delivered 1000");

@@ -16,7 +16,7 @@ pub fn unhex(text: &str) -> Vec<u8> {
 }
 
 pub fn free_tcp_port() -> u16 {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+    super::free_port()
 }
 
 impl Site {

@@ -11,7 +11,9 @@ pub mod sip;
 mod site;
 pub mod terminal;
 
-use std::net::UdpSocket;
+use std::net::{TcpListener, UdpSocket};
+use std::ops::Range;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicU8, Ordering};
 use std::time::{Duration, Instant};
 
@@ -35,8 +37,25 @@ pub fn prose(seed: u64, len: usize) -> Vec<u8> {
     noise(seed, len).iter().map(|byte| b"etaoin \n"[usize::from(byte % 8)]).collect()
 }
 
+/// A port for UDP and TCP that no other test gets, in this process or another, and that lies above
+/// those which the system gives to sockets that ask for any.
 pub fn free_port() -> u16 {
-    UdpSocket::bind("0.0.0.0:0").unwrap().local_addr().unwrap().port()
+    const BLOCK: u16 = 50;
+    static SPARE: Mutex<Range<u16>> = Mutex::new(0..0);
+    let is_free = |&port: &u16| {
+        UdpSocket::bind(("0.0.0.0", port)).is_ok() && TcpListener::bind(("0.0.0.0", port)).is_ok()
+    };
+    let mut spare = SPARE.lock().unwrap();
+    loop {
+        if let Some(port) = spare.find(is_free) {
+            return port;
+        }
+        // A block belongs to the process that listens on its first port.
+        let claim = |first| Some((first, TcpListener::bind(("127.0.0.1", first)).ok()?));
+        let (first, listener) = (61_000..65_500).step_by(BLOCK.into()).find_map(claim).unwrap();
+        std::mem::forget(listener);
+        *spare = first + 1..first + BLOCK;
+    }
 }
 
 /// A group and port that no other test uses.

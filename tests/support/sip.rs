@@ -6,7 +6,7 @@ use std::io::{BufRead, BufReader, Write};
 use std::net::{SocketAddr, TcpStream, UdpSocket};
 
 use super::controller::free_tcp_port;
-use super::{PATIENCE, Site};
+use super::{PATIENCE, Process, Site};
 
 /// A SIP message.
 #[derive(Clone)]
@@ -128,6 +128,29 @@ impl Core {
         request
     }
 
+    /// The next requests, in whichever order they come, each answered with its code.
+    #[track_caller]
+    pub fn take_each(&self, wanted: &[(&str, u16)]) {
+        let mut wanted = wanted.to_vec();
+        while !wanted.is_empty() {
+            let request = self.expect("");
+            let at = wanted.iter().position(|(method, _)| request.head.starts_with(method));
+            self.answer(&request, wanted.remove(at.expect(&request.head)).1, "", "");
+        }
+    }
+
+    /// Waits for a message to come again. Only repeats may come before it.
+    #[track_caller]
+    pub fn await_repeat(&self, message: &Sip) {
+        for heard in std::iter::repeat_with(|| self.hear()) {
+            if heard.text() == message.text() {
+                return;
+            }
+            let is_old = heard.head.starts_with("SIP/") || self.seen.borrow().contains(&heard.head);
+            assert!(is_old, "{}", heard.text());
+        }
+    }
+
     /// The head of a request of this user's. Of `headers`, a From, To, Call-ID or CSeq prevails.
     pub fn request(&self, method: &str, user: &str, headers: &str) -> String {
         let (id, uri) = (fastrand::u64(..), format!("<sip:{user}@example.org>"));
@@ -162,6 +185,25 @@ impl Core {
                 _ => {}
             }
         }
+    }
+
+    /// Starts a program that registers, and grants that. `{}` in `line` is the query that names this core.
+    #[track_caller]
+    pub fn admit(site: &Site, program: &str, line: &str) -> (Self, Process) {
+        let core = Self::on("127.0.0.1", ([127, 0, 0, 1], 9).into());
+        let process =
+            site.start(program, &line.replace("{}", &format!("?proxy={}", core.address())));
+        core.take("REGISTER", 200);
+        (core, process)
+    }
+
+    /// The next request that is no repeat, but for those that begin with `ignored`.
+    #[track_caller]
+    pub fn expect_past(&self, ignored: &str, method: &str) -> Sip {
+        let mut requests = std::iter::repeat_with(|| self.expect(""));
+        let request = requests.find(|request| !request.head.starts_with(ignored)).unwrap();
+        assert!(request.head.starts_with(method), "{}", request.text());
+        request
     }
 
     /// By a third-party REGISTER.

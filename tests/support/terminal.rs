@@ -132,7 +132,7 @@ impl Smsc {
         smsc
     }
 
-    /// The sequence number and the body.
+    /// The sequence number and the body. An enquire_link that comes first is answered.
     #[track_caller]
     pub fn expect(&mut self, command: u32) -> (u32, Vec<u8>) {
         let mut head = [0; 16];
@@ -141,6 +141,10 @@ impl Smsc {
             [0, 4, 8, 12].map(|at| u32::from_be_bytes(head[at..at + 4].try_into().unwrap()));
         let mut body = vec![0; len as usize - 16];
         self.0.read_exact(&mut body).unwrap();
+        if id == 0x15 && command != id {
+            self.send(0x8000_0015, 0, sequence, b"");
+            return self.expect(command);
+        }
         assert_eq!(id, command, "{}", hex(&body));
         (sequence, body)
     }

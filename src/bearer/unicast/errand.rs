@@ -248,7 +248,7 @@ impl Errand<'_> {
         // A terminal that has left a push by SIP unanswered would do the same with this.
         let was_silent = matches!(self.trail().offered, Some((Carrier::Sip, _)));
         if let Some(sip) = carriers.sip.as_ref().filter(|_| !was_silent)
-            && sip.send_sir(&self.terminal, sir).await
+            && sip.send_sir(self, sir).await
         {
             return true;
         }

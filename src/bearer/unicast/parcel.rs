@@ -16,7 +16,7 @@ use crate::proto::push::{ApplicationId, Message, envelope, link};
 use crate::proto::time::Time;
 use crate::store::{Push, Verdict};
 
-const INITIATOR: &str = "X-Wap-Initiator-URI";
+pub(super) const INITIATOR: &str = "X-Wap-Initiator-URI";
 const FLAG: &str = "Push-Flag";
 
 /// What is said about a push, in the order of WSP's bits (Push OTA 2.3 §6.4.1.3, §7.4.1.1).

@@ -141,16 +141,22 @@ impl Endpoint {
 
     /// One MESSAGE at a time may be under way to a URI (RFC 3428 §8).
     pub(crate) async fn turn(&self, uri: &str) -> OwnedMutexGuard<()> {
-        let turn = {
-            let mut turns = lock(&self.turns);
-            if turns.len() == turns.capacity() {
-                turns.retain(|_, turn| turn.strong_count() > 0);
-            }
-            let turn = turns.get(uri).and_then(Weak::upgrade).unwrap_or_default();
-            turns.insert(uri.into(), Arc::downgrade(&turn));
-            turn
-        };
-        turn.lock_owned().await
+        self.line_for(uri).lock_owned().await
+    }
+
+    /// The turn, if nobody has it.
+    pub(crate) fn free_turn(&self, uri: &str) -> Option<OwnedMutexGuard<()>> {
+        self.line_for(uri).try_lock_owned().ok()
+    }
+
+    fn line_for(&self, uri: &str) -> Arc<tokio::sync::Mutex<()>> {
+        let mut turns = lock(&self.turns);
+        if turns.len() == turns.capacity() {
+            turns.retain(|_, turn| turn.strong_count() > 0);
+        }
+        let line = turns.get(uri).and_then(Weak::upgrade).unwrap_or_default();
+        turns.insert(uri.into(), Arc::downgrade(&line));
+        line
     }
 
     /// Returns the final response. For an INVITE there is [`Self::invite`].

@@ -74,6 +74,12 @@ pub(crate) fn assert_service(request: Request, application: &ApplicationId) -> R
         .with("Supported", "gruu")
 }
 
+/// Whether a request has either mark of a push. A core may have taken off the other.
+pub(crate) fn is_marked(headers: &Headers) -> bool {
+    applications(headers, "Accept-Contact").is_some()
+        || headers.elements("P-Asserted-Service").any(|service| service == SERVICE)
+}
+
 /// §8.4.1: with only those headers that the mode has, and in an envelope if there are others.
 /// The application is left to the feature tag.
 pub(crate) fn embed(Message { content_type, mut headers, body }: Message, mode: Mode) -> Message {
@@ -113,6 +119,11 @@ pub(crate) struct Reference {
 }
 
 impl Reference {
+    /// Whether a terminal would take content of this type for a reference, once it is in a header.
+    pub(crate) fn is_type(content_type: &str) -> bool {
+        mime::is_type(&content_type.replace(char::is_control, " "), EXTERNAL)
+    }
+
     pub(crate) fn write(&self, size: u64, until: Time) -> Message {
         let mut body = Vec::new();
         self.headers.write(&mut body);
@@ -125,8 +136,7 @@ impl Reference {
     }
 
     pub(crate) fn read(content_type: &str, body: &[u8]) -> Option<Self> {
-        let url = mime::parameter(content_type, "url")
-            .filter(|_| mime::is_type(content_type, EXTERNAL))?;
+        let url = mime::parameter(content_type, "url").filter(|_| Self::is_type(content_type))?;
         let headers = Headers::read(&[body, b"\r\n\r\n"].concat()).map(|(headers, _)| headers);
         Some(Self { url: url.into(), headers: headers.unwrap_or_default() })
     }

@@ -34,6 +34,9 @@ pub(crate) struct Device {
     applications: Option<Vec<String>>,
     pub(crate) deflate: bool,
     pub(crate) accept: Option<String>,
+    /// It has left a push unanswered, and has not been heard from since.
+    #[serde(default)]
+    pub(crate) is_silent: bool,
 }
 
 impl Device {
@@ -89,6 +92,7 @@ impl User {
             applications: push::applications(headers, "Accept-Contact").map(names),
             deflate: headers.elements("Accept-Encoding").any(offers),
             accept: headers.list("Accept").as_deref().map(cut),
+            is_silent: false,
         });
         if self.registrar.is_none() {
             self.until = self.until.max(now + TimeDelta::seconds(USUAL_SECONDS.into()));

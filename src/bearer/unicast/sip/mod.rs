@@ -6,12 +6,12 @@ mod pager;
 mod presence;
 mod relay;
 mod session;
+mod terminals;
 mod transfer;
 
 use std::collections::HashSet;
 use std::sync::{Arc, Mutex, Weak};
 
-use futures_util::future::join_all;
 use tokio::sync::{Semaphore, mpsc, watch};
 
 use super::directory::Directory;
@@ -23,10 +23,10 @@ use crate::net::lock;
 use crate::net::sip::{self, Endpoint, Failure, Incoming};
 use crate::proto::pap::{Code, Method};
 use crate::proto::push::{ApplicationId, Rejection};
-use crate::proto::sip::roster::{Device, User};
 use crate::proto::sip::{ASSERTED, Aor, Request, Response};
 use crate::store::Verdict;
 use doors::Doors;
+use terminals::{Silence, Target, Tried};
 
 struct Agent {
     config: SipConfig,
@@ -40,15 +40,6 @@ struct Agent {
     sessions: session::Sessions,
     doors: Arc<Doors>,
     relaying: Arc<Semaphore>,
-}
-
-/// One terminal of a user, or whichever the core picks.
-struct Target<'a> {
-    user: &'a Aor,
-    uri: String,
-    application: &'a ApplicationId,
-    deflate: bool,
-    accept: Option<&'a str>,
 }
 
 pub(super) struct Sip(Arc<Agent>);
@@ -119,35 +110,22 @@ impl Sip {
         let Some(aor) = &errand.terminal.user else {
             return Attempt::Absent("no SIP address".into());
         };
-        let user = match self.0.directory.store.sip_user(aor).await {
-            Ok(user) => user,
-            Err(error) => return Attempt::Absent(error.to_string()),
-        };
         if errand.parcel.push.service.is_relayed() {
-            return self.0.relay(errand, carriers, aor, user).await;
+            return self.0.relay(errand, carriers, aor).await;
         }
-        let Some(user) = user else { return Attempt::Absent("not registered".into()) };
-        let application = errand.parcel.application().unwrap_or_else(ApplicationId::usual);
-        let is_for_all = self.0.config.terminals == Terminals::All;
-        let targets =
-            targets(aor, errand.terminal.gruu.as_deref(), &user, &application, is_for_all);
-        let mut attempt = Attempt::Absent(format!("no terminal of the user has {application}"));
-        if is_for_all {
-            let attempts =
-                join_all(targets.iter().map(|target| self.0.carry_to(target, errand, carriers)))
-                    .await;
-            return attempts
-                .into_iter()
-                .min_by_key(|attempt| !matches!(attempt, Attempt::Done(_)))
-                .unwrap_or(attempt);
-        }
-        for target in &targets {
-            attempt = self.0.carry_to(target, errand, carriers).await;
-            if !matches!(attempt, Attempt::Later(_)) {
-                break;
-            }
-        }
-        attempt
+        let user = match self.0.reachable(aor).await {
+            Ok(user) => user,
+            Err(cause) => return Attempt::Absent(cause),
+        };
+        let application = application(errand);
+        let targets = self.0.targets(aor, &user, errand, &application);
+        let attempt = match self.0.config.terminals == Terminals::All {
+            true => self.0.carry_to_all(&targets, errand, carriers).await,
+            false => self.0.carry_to_one(&targets, errand, carriers).await,
+        };
+        attempt.unwrap_or_else(|| {
+            Attempt::Absent(format!("no terminal of the user has {application}"))
+        })
     }
 }
 
@@ -155,41 +133,6 @@ impl Drop for Sip {
     fn drop(&mut self) {
         self.stop();
     }
-}
-
-/// §8.5: the terminals that have the application, the latest first, and then the user as a whole.
-fn targets<'a>(
-    aor: &'a Aor,
-    gruu: Option<&str>,
-    user: &'a User,
-    application: &'a ApplicationId,
-    is_for_all: bool,
-) -> Vec<Target<'a>> {
-    let target = |uri: &str, devices: &[&'a Device]| Target {
-        user: aor,
-        uri: uri.into(),
-        application,
-        deflate: !devices.is_empty() && devices.iter().all(|device| device.deflate),
-        accept: if let [only] = devices { only.accept.as_deref() } else { None },
-    };
-    if let Some(gruu) = gruu {
-        return vec![target(
-            gruu,
-            &Vec::from_iter(
-                user.devices.iter().find(|device| device.gruu.as_deref() == Some(gruu)),
-            ),
-        )];
-    }
-    let able: Vec<_> = user.devices.iter().filter(|device| device.has(application)).collect();
-    let mut all: Vec<_> =
-        able.iter().filter_map(|&device| Some(target(device.gruu.as_ref()?, &[device]))).collect();
-    if user.devices.is_empty() || all.len() < able.len() {
-        all.push(target(aor.as_str(), &user.devices.iter().collect::<Vec<_>>()));
-    } else if !is_for_all && !able.is_empty() {
-        // Those may all be gone, and another there that has not said what it takes.
-        all.push(target(aor.as_str(), &[]));
-    }
-    all
 }
 
 impl Agent {
@@ -215,37 +158,45 @@ impl Agent {
         sip::request(method, uri, &identity).with(ASSERTED, &format!("<{identity}>"))
     }
 
+    fn fits(&self, request: &Request) -> bool {
+        Endpoint::size(request) <= self.config.max_message
+    }
+
     async fn carry_to(
         self: &Arc<Self>,
         target: &Target<'_>,
         errand: &Errand<'_>,
         carriers: &Carriers,
-    ) -> Attempt {
+    ) -> Tried {
         if errand.seeks_confirmation() {
             match self.in_session(target, errand).await {
-                Attempt::Unfit(_) if errand.method == Method::PreferConfirmed => {}
-                attempt => return attempt,
+                Ok(Attempt::Unfit(_)) if errand.method == Method::PreferConfirmed => {}
+                tried => return tried,
             }
         }
         self.page(target, errand, carriers).await
     }
 }
 
+fn application(errand: &Errand<'_>) -> ApplicationId {
+    errand.parcel.application().unwrap_or_else(ApplicationId::usual)
+}
+
 /// What it comes to that a MESSAGE or an INVITE has not succeeded.
-fn failed(result: Result<Response, Failure>, errand: &Errand<'_>) -> Attempt {
+fn failed(result: Result<Response, Failure>, errand: &Errand<'_>) -> Tried {
     let response = match result {
-        Err(Failure::Silence) | Ok(Response { code: 408, .. }) => return errand.unanswered(),
+        Err(Failure::Silence) | Ok(Response { code: 408, .. }) => return Err(Silence),
         Ok(response) => response,
         Err(Failure::Unsent(cause)) => {
             errand.set_offered(None);
-            return Attempt::Absent(cause);
+            return Ok(Attempt::Absent(cause));
         }
     };
     errand.set_offered(None);
     let said = format!("the SIP answer was {response}");
     let rejected =
         |rejection: Rejection| Verdict { reason: Some(said.clone()), ..rejection.into() };
-    match response.code {
+    Ok(match response.code {
         // A core says 404 too of a user who has just gone.
         404 | 480 | 500 | 502..=504 => {
             Attempt::Later(Verdict::failure(Code::SERVICE_UNAVAILABLE, said))
@@ -255,5 +206,5 @@ fn failed(result: Result<Response, Failure>, errand: &Errand<'_>) -> Attempt {
         413 | 513 => Attempt::Ended(rejected(Rejection::NO_RESOURCES)),
         405 | 415 | 488 | 501 | 606 => Attempt::Unfit(rejected(Rejection::UNKNOWN_TYPE)),
         _ => Attempt::Ended(rejected(Rejection::REFUSED)),
-    }
+    })
 }

@@ -2,13 +2,12 @@
 
 use chrono::Utc;
 
-use super::{Agent, Sip, Target, failed};
-use crate::bearer::unicast::directory::Terminal;
+use super::{Agent, Sip, Target, Tried, application, failed};
+
 use crate::bearer::unicast::errand::{Attempt, Errand};
 use crate::bearer::unicast::hub::Carriers;
-use crate::bearer::unicast::parcel::Parcel;
+use crate::bearer::unicast::parcel::{INITIATOR, Parcel};
 use crate::config::Carrier;
-use crate::net::sip::Endpoint;
 use crate::proto::mime::{self, Headers};
 use crate::proto::ota_http::INFO;
 use crate::proto::push::sia::Sir;
@@ -62,15 +61,15 @@ impl Agent {
         target: &Target<'_>,
         errand: &Errand<'_>,
         carriers: &Carriers,
-    ) -> Attempt {
+    ) -> Tried {
         let _turn = self.endpoint.turn(&target.uri).await;
         let request = match self.message_for(target, errand.parcel, carriers).await {
             Ok(request) => request,
-            Err(verdict) => return Attempt::Unfit(verdict),
+            Err(verdict) => return Ok(Attempt::Unfit(verdict)),
         };
         errand.set_offered(Some((Carrier::Sip, false)));
         match self.endpoint.ask(&request).await {
-            Ok(response) if response.is_success() => Attempt::done(Carrier::Sip, false),
+            Ok(response) if response.is_success() => Ok(Attempt::done(Carrier::Sip, false)),
             other => failed(other, errand),
         }
     }
@@ -84,9 +83,11 @@ impl Agent {
         let enclose = |message| self.enclose(&target.uri, target.user, target.application, message);
         let message = target.message(parcel)?;
         let mut headers = message.headers.clone();
+        // Inline, an initiator's reference would be fetched as one of the gateway's.
         if parcel.is_whole
+            && !Reference::is_type(&message.content_type)
             && let request = enclose(message)
-            && Endpoint::size(&request) <= self.config.max_message
+            && self.fits(&request)
         {
             return Ok(request);
         }
@@ -99,19 +100,36 @@ impl Agent {
                 .with("Content-Type", &parcel.push.content_type)
                 .with("Content-ID", &format!("<{}@pushcast>", parcel.push.id)),
         };
-        Ok(enclose(Message { headers, ..reference.write(parcel.push.size, until) }))
+        let link = reference.write(parcel.push.size, until);
+        let request = enclose(Message { headers: headers.clone(), ..link.clone() });
+        Ok(match self.fits(&request) {
+            true => request,
+            false => enclose(Message { headers: not_fetched(&headers), ..link }),
+        })
     }
+}
+
+/// Those of a push's headers that the gateway may have set, and its link therefore lacks.
+fn not_fetched(headers: &Headers) -> Headers {
+    let own = [PUSH_ID, INFO, INITIATOR].into_iter();
+    own.filter_map(|name| Some((name, headers.get(name)?)))
+        .fold(Headers::default(), |kept, (name, value)| kept.with(name, value))
 }
 
 impl Sip {
     /// §9.2.2. False unless the user is registered, and a terminal takes it.
     pub(in crate::bearer::unicast) async fn send_sir(
         &self,
-        terminal: &Terminal,
+        errand: &Errand<'_>,
         sir: &Sir,
     ) -> bool {
+        let terminal = &errand.terminal;
         let Some(user) = &terminal.user else { return false };
-        if !matches!(self.0.directory.store.sip_user(user).await, Ok(Some(_))) {
+        let Ok(record) = self.0.reachable(user).await else { return false };
+        // The user may have registered since the push was tried, and then there is nothing to ask for.
+        if !sir.sip.is_empty()
+            && !self.0.targets(user, &record, errand, &application(errand)).is_empty()
+        {
             return false;
         }
         let uri = terminal.gruu.as_deref().unwrap_or(user.as_str());

@@ -7,10 +7,10 @@ use chrono::Utc;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::Agent;
+use crate::gateway::Setup;
 use crate::net::sip::Incoming;
 use crate::net::{self, lock};
 use crate::proto::mms::carriage::Standing;
-use crate::proto::pap::Address;
 use crate::proto::sip::dialog::Dialog;
 use crate::proto::sip::roster::{REGINFO, User};
 use crate::proto::sip::{Aor, Request, field, push};
@@ -21,8 +21,23 @@ const MAX_SUBSCRIPTIONS: usize = 100_000;
 const SUBSCRIPTION_SECONDS: u32 = 3600;
 /// How long pushes wait for a user to have been told about MMS first.
 const GREETING: Duration = Duration::from_secs(2);
+const MMS_ALONE: &str = "this listener serves MMS alone";
+
+fn is_barred(setup: &Setup, aor: &Aor) -> bool {
+    setup.config.mms.as_ref().is_some_and(|mms| mms.only && !mms.has(aor))
+}
 
 impl Agent {
+    /// The user's record if pushes can reach it, and else why not. A registration may be older than
+    /// the setting that bars it.
+    pub(super) async fn reachable(&self, aor: &Aor) -> Result<User, String> {
+        if self.core().await.is_some_and(|core| is_barred(&core.setup(), aor)) {
+            return Err(MMS_ALONE.into());
+        }
+        let user = self.directory.store.sip_user(aor).await.map_err(|error| error.to_string())?;
+        user.ok_or_else(|| "not registered".into())
+    }
+
     /// Returns what `edit` does, and the record as it then is.
     pub(super) async fn change<T>(
         &self,
@@ -34,9 +49,6 @@ impl Agent {
             let before = store.sip_user(aor).await?.unwrap_or_default();
             let mut user = before.clone();
             let result = edit(&mut user);
-            if before.upload.is_none() && user.upload.is_some() {
-                store.forget_deferrals(&Address::of_user(aor)).await?;
-            }
             if user != before {
                 store.put_sip_user(aor, &user).await?;
             }
@@ -59,7 +71,7 @@ impl Agent {
         let Some(setup) = self.core().await.map(|core| core.setup()) else { return };
         let (mms, now) = (setup.config.mms.as_ref(), Utc::now());
         let is_subscriber = mms.is_some_and(|mms| mms.has(&aor));
-        let is_refused = !is_subscriber && mms.is_some_and(|mms| mms.only);
+        let is_refused = is_barred(&setup, &aor);
         let register = |user: &mut User| {
             let seconds = user.take_register(&incoming.request, now);
             user.upload =
@@ -67,7 +79,12 @@ impl Agent {
             user.until = if is_refused { now } else { user.until };
             seconds
         };
+        // Taken first, so that no waiting message finds the user registered and overtakes the greeting.
+        let turn = mms.and_then(|_| self.endpoint.free_turn(aor.as_str()));
         let Ok((seconds, user)) = self.change(&aor, register).await else { return };
+        if seconds > 0 {
+            self.renew_notifications(&setup, &aor).await;
+        }
         let response = match is_refused && seconds > 0 {
             true => incoming.response(403),
             false => incoming.response(200).with("Expires", &seconds.to_string()),
@@ -85,8 +102,10 @@ impl Agent {
                 Standing::Denied("identity_not_known".into())
             }
         });
-        let (telling, agent) =
-            (standing.map(|standing| self.tell(&setup, &aor, &user, &standing)), Arc::clone(self));
+        let (telling, agent) = (
+            standing.map(|standing| self.tell(&setup, &aor, &user, &standing, turn)),
+            Arc::clone(self),
+        );
         self.endpoint.spawn(async move {
             if let Some(telling) = telling {
                 let _ = timeout(GREETING, telling).await;
@@ -105,14 +124,15 @@ impl Agent {
             return incoming.refuse(403, "no identity is asserted");
         };
         let Some(setup) = self.core().await.map(|core| core.setup()) else { return };
-        if setup.config.mms.as_ref().is_some_and(|mms| mms.only && !mms.has(&aor)) {
-            return incoming.refuse(403, "this listener serves MMS alone");
+        if is_barred(&setup, &aor) {
+            return incoming.refuse(403, MMS_ALONE);
         }
         let Ok(((), user)) =
             self.change(&aor, |user| user.take_options(&aor, &incoming.request, Utc::now())).await
         else {
             return;
         };
+        self.renew_notifications(&setup, &aor).await;
         let contact = self.endpoint.contact("pushcast").await.unwrap_or_default();
         let response = incoming
             .response(200)

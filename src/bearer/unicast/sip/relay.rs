@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use chrono::{TimeDelta, Utc};
 use tokio::io::AsyncReadExt;
+use tokio::sync::OwnedMutexGuard;
 use tokio::task::JoinHandle;
 
 use super::Agent;
@@ -13,11 +14,11 @@ use crate::bearer::unicast::hub::Carriers;
 use crate::config::Carrier;
 use crate::gateway::{Refusal, Setup};
 use crate::mms as relay;
-use crate::net::sip::{Endpoint, Incoming};
+use crate::net::sip::Incoming;
 use crate::proto::mime::Headers;
 use crate::proto::mms::carriage::{self, Standing};
 use crate::proto::mms::{self, Field, Kind, Party, Pdu, Value, status};
-use crate::proto::pap::Code;
+use crate::proto::pap::{Address, Code};
 use crate::proto::push::{Message, Rejection};
 use crate::proto::sip::push::Reference;
 use crate::proto::sip::roster::User;
@@ -52,6 +53,7 @@ impl Agent {
         aor: &Aor,
         user: &User,
         standing: &Standing,
+        turn: Option<OwnedMutexGuard<()>>,
     ) -> JoinHandle<()> {
         let mut request = self.relayed(aor, user, standing.write());
         if let Some(secret) = &user.upload {
@@ -66,7 +68,10 @@ impl Agent {
         }
         let endpoint = Arc::clone(&self.endpoint);
         tokio::spawn(async move {
-            let _turn = endpoint.turn(&request.uri).await;
+            let _turn = match turn {
+                Some(turn) => turn,
+                None => endpoint.turn(&request.uri).await,
+            };
             let _ = endpoint.ask(&request).await; // the next registration tells it again
         })
     }
@@ -88,7 +93,17 @@ impl Agent {
                 } else {
                     Standing::Terminated("admin".into())
                 },
+                None,
             );
+        }
+    }
+
+    /// A terminal that has just started knows nothing of what it had put off, so it is told again.
+    pub(super) async fn renew_notifications(&self, setup: &Setup, aor: &Aor) {
+        if setup.config.mms.as_ref().is_some_and(|mms| mms.has(aor))
+            && let Err(error) = self.directory.store.forget_deferrals(&Address::of_user(aor)).await
+        {
+            tracing::error!("cannot renew a subscriber's notifications: {error}");
         }
     }
 
@@ -155,7 +170,6 @@ impl Agent {
         errand: &Errand<'_>,
         carriers: &Carriers,
         aor: &Aor,
-        user: Option<User>,
     ) -> Attempt {
         let (parcel, is_message) = (errand.parcel, errand.method.needs_confirmation());
         if is_message && let Some(attempt) = self.answered(errand).await {
@@ -170,7 +184,10 @@ impl Agent {
                 "the recipient is no MMS subscriber any more",
             ));
         }
-        let Some(user) = user else { return Attempt::Absent("not registered".into()) };
+        let user = match self.reachable(aor).await {
+            Ok(user) => user,
+            Err(cause) => return Attempt::Absent(cause),
+        };
         let turn = self.endpoint.turn(aor.as_str()).await;
         let request = match is_message {
             true => self.notification(errand, carriers, aor, &user).await,
@@ -247,23 +264,14 @@ impl Agent {
         }
         let message = Pdu::read(&start).map_err(|fault| fault.to_string())?;
         let seconds = (until - Utc::now()).num_seconds().clamp(1, u32::MAX.into()) as u32;
-        let pdu = Pdu::new(Kind::NOTIFICATION, message.text(Field::Transaction))
-            .with_those_of(
-                &message,
-                &[Field::From, Field::Subject, Field::DeliveryReport, Field::Class],
-            )
-            .with_any(
-                Field::Class,
-                (message.token(Field::Class).is_none() && message.text(Field::Class).is_none())
-                    .then_some(0),
-            )
-            .with(Field::Size, Value::Number(parcel.push.size))
-            .with(Field::Expiry, Value::Delay(seconds))
-            .with(Field::Location, &*format!("cid:{}", carriage::CONTENT_ID));
         let sender = message.text(Field::From).and_then(|from| {
             if let Ok(Party::User(aor)) = from.parse() { Some(aor) } else { None }
         });
-        let enclose = |content: &Message| {
+        let enclose = |content: &Message, room: usize| {
+            let pdu = summary(&message, room)
+                .with(Field::Size, Value::Number(parcel.push.size))
+                .with(Field::Expiry, Value::Delay(seconds))
+                .with(Field::Location, &*format!("cid:{}", carriage::CONTENT_ID));
             let mut request = self
                 .relayed(aor, user, carriage::write(&pdu, content))
                 .with("Date", &field::date(Utc::now()))
@@ -271,7 +279,7 @@ impl Agent {
             let from = sender.as_ref().map_or("sip:anonymous@anonymous.invalid", Aor::as_str);
             request.set("From", &format!("<{from}>;tag={}", crate::net::random_hex::<5>()));
             request.set("Reply-To", &format!("<{}>", self.config.identity(Some(aor))));
-            message.text(Field::Subject).inspect(|subject| request.set("Subject", subject));
+            pdu.text(Field::Subject).inspect(|subject| request.set("Subject", subject));
             request
         };
         let is_plain = message
@@ -281,13 +289,12 @@ impl Agent {
             .eq([Ok(Party::User(aor.clone()))])
             && message.token(Field::ReadReport) != Some(mms::YES)
             && message.token(Field::Priority).is_none_or(|priority| priority == 1);
-        if parcel.is_whole && is_plain {
-            let direct = enclose(&Message {
-                content_type: message.content_type.clone().unwrap_or_default(),
-                body: message.body.clone(),
-                ..Message::default()
-            });
-            if Endpoint::size(&direct) <= self.config.max_message {
+        let content_type = message.content_type.clone().unwrap_or_default();
+        if parcel.is_whole && is_plain && !Reference::is_type(&content_type) {
+            let content =
+                Message { content_type, body: message.body.clone(), ..Message::default() };
+            let direct = enclose(&content, usize::MAX);
+            if self.fits(&direct) {
                 return Ok(direct);
             }
         }
@@ -295,9 +302,25 @@ impl Agent {
             .url(carriers, until)
             .await
             .map_err(|verdict| verdict.reason.unwrap_or_default())?;
-        Ok(enclose(
-            &Reference { url, headers: Headers::default().with("Content-Type", mms::MEDIA_TYPE) }
-                .write(parcel.push.size, until),
-        ))
+        let headers = Headers::default().with("Content-Type", mms::MEDIA_TYPE);
+        let link = Reference { url, headers }.write(parcel.push.size, until);
+        let rooms = std::iter::successors(Some(relay::MAX_TEXT), |room| Some(room * 3 / 4));
+        let mut forms = rooms.take_while(|&room| room > 0).map(|room| enclose(&link, room));
+        Ok(forms.find(|request| self.fits(request)).unwrap_or_else(|| enclose(&link, 0)))
     }
+}
+
+/// What a notification says of a message. The sender's own words have `room` bytes each, since the
+/// message has them whole.
+fn summary(message: &Pdu, room: usize) -> Pdu {
+    let subject = message.text(Field::Subject).map(|text| &text[..text.floor_char_boundary(room)]);
+    let class = match message.text(Field::Class).filter(|name| name.len() <= room) {
+        Some(name) => Value::from(name),
+        None => message.token(Field::Class).unwrap_or(0).into(),
+    };
+    Pdu::new(Kind::NOTIFICATION, message.text(Field::Transaction))
+        .with_those_of(message, &[Field::From])
+        .with_any(Field::Subject, subject.filter(|text| !text.is_empty()))
+        .with_any(Field::DeliveryReport, message.token(Field::DeliveryReport))
+        .with(Field::Class, class)
 }

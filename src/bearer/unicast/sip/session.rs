@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use super::call::Call;
 use super::transfer::{Ending, Load, Wire};
-use super::{Agent, Target, failed};
+use super::{Agent, Silence, Target, Tried, failed};
 use crate::bearer::unicast::errand::{Attempt, Errand};
 use crate::config::Carrier;
 use crate::net::sip::Failure;
@@ -48,25 +48,25 @@ impl Agent {
         self: &Arc<Self>,
         target: &Target<'_>,
         errand: &Errand<'_>,
-    ) -> Attempt {
+    ) -> Tried {
         loop {
             let Some(session) = self.session(target) else {
-                return Attempt::Absent("too many sessions are open".into());
+                return Ok(Attempt::Absent("too many sessions are open".into()));
             };
             // Only the push that is next is held in memory.
             let Ok(place) = session.reserve().await else { continue };
             let ((leaving, left), (reply, outcome)) = (oneshot::channel(), oneshot::channel());
             match pack(target, errand) {
                 Ok((file, load)) => place.send(Order { file, load, leaving, reply }),
-                Err(verdict) => return Attempt::Ended(verdict),
+                Err(verdict) => return Ok(Attempt::Ended(verdict)),
             }
             if left.await.is_ok() {
                 errand.set_offered(Some((Carrier::Sip, false)));
             }
-            return match outcome.await {
+            return Ok(match outcome.await {
                 // The session ended before the push's turn.
                 Err(_) => continue,
-                Ok(Outcome::Refused(result)) => failed(result, errand),
+                Ok(Outcome::Refused(result)) => failed(result, errand)?,
                 Ok(Outcome::Ended(Ending::Taken(response))) => {
                     let response = response.filter(|_| errand.parcel.flags.wants_response());
                     Attempt::Done(Carriage {
@@ -79,9 +79,9 @@ impl Agent {
                     errand.set_offered(None);
                     Attempt::rejected(rejection)
                 }
-                Ok(Outcome::Ended(Ending::Silence)) => errand.unanswered(),
+                Ok(Outcome::Ended(Ending::Silence)) => return Err(Silence),
                 Ok(Outcome::Ended(Ending::Lost(cause))) => Attempt::Absent(cause),
-            };
+            });
         }
     }
 

@@ -1,8 +1,13 @@
 //! What the MMS relay sends a user agent (X.S0016-312 §3.2), and what that answers.
 
-use chrono::Utc;
+use std::sync::Arc;
+use std::time::Duration;
 
-use super::Agent;
+use chrono::Utc;
+use tokio::sync::Notify;
+use tokio::time::timeout;
+
+use super::{AT_ONCE, Agent, pauses};
 use crate::client::intake::Settlement;
 use crate::client::unicast::link;
 use crate::net::lock;
@@ -10,14 +15,71 @@ use crate::net::sip::{self, Incoming};
 use crate::proto::mime::Headers;
 use crate::proto::mms::carriage::{self, Standing};
 use crate::proto::mms::{self, Field, Kind, Pdu, Value, status};
-use crate::proto::push::{Message, PUSH_ID, Rejection, envelope};
+use crate::proto::push::{Message, PUSH_ID, envelope};
 use crate::proto::sip::push::Reference;
 use crate::proto::sip::{Aor, Request, Response, field, transaction};
 use crate::proto::text::{hex, printable};
+use crate::proto::time::Time;
 
 const BEARER: &str = "mms";
 /// A larger message is put off and then acknowledged, so that the relay does not wait for its fetch.
 const MAX_IMMEDIATE: u64 = 256 << 10;
+/// With more messages than this in hand none is put off, so that their retries leave room for pushes.
+const MAX_DEFERRED: usize = AT_ONCE / 2;
+const MAX_PAUSE: Duration = Duration::from_secs(300);
+
+/// A message that is in hand.
+struct Retrieval<'a> {
+    agent: &'a Agent,
+    transaction: &'a str,
+    renotified: Arc<Notify>,
+    /// If it is put off, until when each step is tried again. Otherwise the relay notifies again.
+    deferred_until: Option<Time>,
+}
+
+impl<'a> Retrieval<'a> {
+    /// `None` if it is in hand already. Its next try is then at once.
+    fn begin(agent: &'a Agent, notification: &'a Pdu) -> Option<Self> {
+        let transaction = notification.text(Field::Transaction)?;
+        let (all, renotified) = (&mut lock(&agent.state).retrievals, Arc::default());
+        if let Some(earlier) = all.get(transaction) {
+            earlier.notify_one();
+            return None;
+        }
+        all.insert(transaction.into(), Arc::clone(&renotified));
+        let is_large = notification.number(Field::Size).is_some_and(|size| size > MAX_IMMEDIATE);
+        let deferred_until = notification
+            .time(Field::Expiry, Utc::now())
+            .filter(|_| is_large && all.len() <= MAX_DEFERRED);
+        Some(Self { agent, transaction, renotified, deferred_until })
+    }
+
+    async fn insist<T, F>(&self, step: impl Fn() -> F) -> Result<T, String>
+    where
+        F: Future<Output = Result<T, String>>,
+    {
+        let (terminal, mut result) = (&self.agent.terminal, step().await);
+        for (round, pause) in pauses(MAX_PAUSE).enumerate() {
+            let is_wanted = self.deferred_until.is_some_and(|until| Utc::now() < until);
+            let Some(fault) = result.as_ref().err().filter(|_| is_wanted) else { break };
+            if round == 0 && !terminal.closing.is_cancelled() {
+                terminal.warn(format!("a multimedia message: {}; trying again", printable(fault)));
+            }
+            let pausing = timeout(pause, self.renotified.notified());
+            if terminal.closing.run_until_cancelled(pausing).await.is_none() {
+                break;
+            }
+            result = step().await;
+        }
+        result
+    }
+}
+
+impl Drop for Retrieval<'_> {
+    fn drop(&mut self) {
+        lock(&self.agent.state).retrievals.remove(self.transaction);
+    }
+}
 
 #[derive(Clone)]
 pub(super) struct Relay {
@@ -140,45 +202,35 @@ impl Agent {
 
     /// §3.2.4 to §3.2.6, and §3.2.8. With no answer from us, the relay notifies again.
     async fn take_notification(&self, relay: &Aor, notification: Pdu) -> Result<(), String> {
-        let (options, transaction) =
-            (&self.terminal.options, notification.text(Field::Transaction).unwrap_or_default());
+        let Some(retrieval) = Retrieval::begin(self, &notification) else { return Ok(()) };
+        let (options, transaction) = (&self.terminal.options, retrieval.transaction);
         let allowed = if options.one_way { mms::NO } else { mms::YES };
         let respond = |status: u8| {
             Pdu::new(Kind::NOTIFY_RESP, Some(transaction))
                 .with(Field::Status, status)
                 .with(Field::ReportAllowed, allowed)
         };
-        let tell = async |pdu: Pdu| self.tell(relay, mms::MEDIA_TYPE, pdu.write()).await;
+        let tell = |pdu: &Pdu| self.tell(relay, mms::MEDIA_TYPE, pdu.write());
         let size = notification.number(Field::Size).unwrap_or(0);
         if size > options.max_file_size.min(mms::MAX_SIZE) {
             self.terminal.count("pushes that are too long");
-            return tell(respond(status::REJECTED)).await;
-        } else if size > MAX_IMMEDIATE {
-            tell(respond(status::DEFERRED)).await?;
+            return tell(&respond(status::REJECTED)).await;
+        } else if retrieval.deferred_until.is_some() {
+            // The relay may have heard it though its answer is lost, so the fetch is owed either way.
+            let _ = tell(&respond(status::DEFERRED)).await;
         }
-        let Some(message) = self
-            .terminal
-            .closing
-            .run_until_cancelled(self.retrieve(&notification))
-            .await
-            .transpose()?
+        let Some(message) = retrieval.insist(|| self.keep(transaction, &notification)).await?
         else {
             return Ok(());
         };
-        match self.deliver(transaction, &message).await {
-            Ok(_) if size > MAX_IMMEDIATE => {
-                tell(
-                    Pdu::new(
-                        Kind::ACKNOWLEDGE,
-                        message.text(Field::Transaction).or(Some(transaction)),
-                    )
-                    .with(Field::ReportAllowed, allowed),
-                )
-                .await?
+        let answer = match retrieval.deferred_until {
+            Some(_) => {
+                Pdu::new(Kind::ACKNOWLEDGE, message.text(Field::Transaction).or(Some(transaction)))
+                    .with(Field::ReportAllowed, allowed)
             }
-            Ok(_) => tell(respond(status::RETRIEVED)).await?,
-            Err(Rejection(_)) => return Ok(()),
-        }
+            None => respond(status::RETRIEVED),
+        };
+        retrieval.insist(|| tell(&answer)).await?;
         if let Some(id) = message
             .text(Field::MessageId)
             .filter(|_| message.token(Field::ReadReport) == Some(mms::YES) && !options.one_way)
@@ -187,11 +239,25 @@ impl Agent {
             let report = Pdu::new(Kind::READ_REC, None)
                 .with(Field::MessageId, id)
                 .with(Field::To, to)
-                .with(Field::From, "");
-            tell(report.with(Field::Date, Value::Date(Utc::now())).with(Field::ReadStatus, 0))
-                .await?;
+                .with(Field::From, "")
+                .with(Field::Date, Value::Date(Utc::now()))
+                .with(Field::ReadStatus, 0);
+            retrieval.insist(|| tell(&report)).await?;
         }
         Ok(())
+    }
+
+    /// Retrieves and delivers a message, and returns its fields. `None` if the client stops first.
+    async fn keep(&self, transaction: &str, notification: &Pdu) -> Result<Option<Pdu>, String> {
+        let retrieving = self.terminal.closing.run_until_cancelled(self.retrieve(notification));
+        let Some(mut message) = retrieving.await.transpose()? else { return Ok(None) };
+        let settled = self.deliver(transaction, &message).await;
+        message.body = Vec::new();
+        match settled {
+            Ok(_) => Ok(Some(message)),
+            Err(_) if self.terminal.closing.is_cancelled() => Ok(None),
+            Err(_) => Err("it has not been written".into()),
+        }
     }
 
     /// The M-Retrieve.conf: fetched, or made of a notification that holds the content.

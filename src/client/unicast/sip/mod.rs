@@ -6,7 +6,9 @@ mod registration;
 mod session;
 mod source;
 
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use tokio::sync::{Notify, Semaphore, mpsc, watch};
 use tokio::time::timeout;
@@ -19,7 +21,7 @@ use crate::proto::mms::carriage::{self, Standing};
 use crate::proto::push::{ApplicationId, Message, Rejection, envelope};
 use crate::proto::sip::digest::Challenge;
 use crate::proto::sip::push::{self, Mode, Reference};
-use crate::proto::sip::{Aor, Request, Response};
+use crate::proto::sip::{Aor, Request, Response, transaction};
 pub use compose::Mms;
 
 const BEARER: &str = "sip";
@@ -38,6 +40,8 @@ struct State {
     contact: String,
     /// The gateways that SIRs have named since the last OPTIONS.
     summoners: Vec<Aor>,
+    /// The multimedia messages in hand, by transaction, each with what ends its pause between tries.
+    retrievals: HashMap<String, Arc<Notify>>,
 }
 
 /// One `sip:` source.
@@ -144,9 +148,8 @@ impl Agent {
             headers.asserted().collect::<Vec<_>>(),
             headers.get("Content-Type").unwrap_or_default(),
         );
-        let is_push = push::applications(headers, "Accept-Contact").is_some();
-        let is_mms =
-            !is_push && (Standing::is_type(content_type) || carriage::is_mms(content_type));
+        let is_mms = !push::is_marked(headers)
+            && (Standing::is_type(content_type) || carriage::is_mms(content_type));
         match &**method {
             "OPTIONS" => incoming.answer(200),
             "MESSAGE" if is_mms => match asserted.iter().find(|aor| self.gateways.contains(aor)) {
@@ -205,6 +208,11 @@ impl Agent {
         (is_gateway && matches!(url.scheme(), "http" | "https"))
             || self.terminal.trust.may_fetch(url, self.endpoint.core().ip().into())
     }
+}
+
+/// The pauses between tries, which double up to `longest`.
+fn pauses(longest: Duration) -> impl Iterator<Item = Duration> {
+    std::iter::successors(Some(transaction::T1), move |&pause| Some(longest.min(2 * pause)))
 }
 
 /// §8.3. A core may have taken off the `Accept-Contact`.

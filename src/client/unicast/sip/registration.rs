@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use tokio::sync::{mpsc, oneshot};
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-use super::Agent;
+use super::{Agent, pauses};
 use crate::net::lock;
 use crate::net::sip::{self, Incoming};
 use crate::proto::push::ApplicationId;
-use crate::proto::sip::{Request, Response, field, push, transaction};
+use crate::proto::sip::{Aor, Request, Response, field, push, transaction};
 use crate::proto::text::hex;
 
 /// What is asked for (X.S0016-312 §3.2.1.1.1).
@@ -19,6 +19,8 @@ const SECONDS: u32 = 600_000;
 /// A core or a gateway may have forgotten the client, so a renewal is never rarer than this.
 const MAX_INTERVAL: Duration = Duration::from_secs(600);
 const RETRY: Duration = Duration::from_secs(5);
+/// The longest pause before a gateway that was out of reach is told the capabilities again.
+const MAX_PAUSE: Duration = Duration::from_secs(30);
 /// How long a start waits for the gateways to know the client's capabilities, and an end for the core.
 const COURTESY: Duration = Duration::from_secs(2);
 
@@ -56,26 +58,34 @@ impl Agent {
         }
         loop {
             let registered = self.register(request, SECONDS).await;
-            let pause = *registered.as_ref().unwrap_or(&RETRY);
-            match (registered, report.take()) {
+            let due = Instant::now() + *registered.as_ref().unwrap_or(&RETRY);
+            let report = match (registered, report.take()) {
                 (Err(cause), Some(report)) => return drop(report.send(Err(cause))),
-                (Err(cause), None) if !std::mem::replace(&mut is_failing, true) => {
-                    self.terminal.warn(format!("{self}: {cause}; trying again"))
+                (Err(cause), None) => {
+                    if !std::mem::replace(&mut is_failing, true) {
+                        self.terminal.warn(format!("{self}: {cause}; trying again"));
+                    }
+                    None
                 }
-                (Err(_), None) => {}
                 (Ok(_), report) => {
                     is_failing = false;
                     self.terminal.note_session();
-                    let mut announcing = std::pin::pin!(self.announce());
-                    let is_done = timeout(COURTESY, &mut announcing).await.is_ok();
-                    report.map(|report| report.send(Ok(())));
-                    if !is_done {
-                        announcing.await;
-                    }
+                    report
                 }
-            }
+            };
+            let mut announcing = std::pin::pin!(self.announce());
+            let is_done = is_failing || timeout(COURTESY, &mut announcing).await.is_ok();
+            report.map(|report| report.send(Ok(())));
+            // It may go on until the next registration, which starts it anew.
+            let announcing = async {
+                if !is_done {
+                    announcing.await;
+                }
+                std::future::pending().await
+            };
             tokio::select! {
-                () = sleep(pause) => {}
+                () = announcing => {}
+                () = sleep_until(due) => {}
                 () = self.summoned.notified() => {}
                 () = self.endpoint.disconnection(), if !is_failing => sleep(transaction::T1).await,
             }
@@ -155,33 +165,46 @@ impl Agent {
     }
 
     async fn announce(&self) {
-        let (mut gateways, contact) = {
-            let mut state = lock(&self.state);
-            (std::mem::take(&mut state.summoners), state.contact.clone())
-        };
+        let mut gateways = std::mem::take(&mut lock(&self.state).summoners);
         gateways.retain(|gateway| !self.gateways.contains(gateway));
-        let applications = self.applications();
-        let tell = async |gateway: &crate::proto::sip::Aor| {
-            let mut request =
-                push::address(sip::request("OPTIONS", gateway.as_str(), &self.user), &applications)
-                    .with("Contact", &format!("<{contact}>"))
-                    .with("Accept", "*/*")
-                    .with("Accept-Encoding", "deflate, identity");
-            let fault = match self.ask(&mut request).await {
+        gateways.extend(self.gateways.iter().cloned());
+        if !self.terminal.options.sends_only {
+            join_all(gateways.iter().map(|gateway| self.announce_to(gateway))).await;
+        }
+    }
+
+    /// Tries until the gateway answers: one that has missed the registration sends nothing before that.
+    async fn announce_to(&self, gateway: &Aor) {
+        for (round, pause) in pauses(MAX_PAUSE).enumerate() {
+            let fault = match self.ask(&mut self.capabilities(gateway)).await {
                 Ok(response) if response.is_success() => return,
-                Ok(response) => response.to_string(),
+                // Kamailio says 477 when it cannot connect.
+                Ok(response @ Response { code: 408 | 477 | 480 | 500..600, .. }) => {
+                    response.to_string()
+                }
+                Ok(response) => return self.warn_of_refusal(gateway, &response),
                 Err(failure) => failure.to_string(),
             };
-            self.terminal.warn(format!("{gateway} does not take the client's capabilities ({fault}); ?gateway= names another"));
-        };
-        join_all(
-            gateways
-                .iter()
-                .chain(&self.gateways)
-                .filter(|_| !self.terminal.options.sends_only)
-                .map(tell)
-                .collect::<Vec<_>>(),
-        )
-        .await;
+            if round == 0 {
+                self.terminal.warn(format!("{gateway} cannot be reached ({fault}); trying again"));
+            }
+            sleep(pause).await;
+        }
+    }
+
+    fn capabilities(&self, gateway: &Aor) -> Request {
+        push::address(sip::request("OPTIONS", gateway.as_str(), &self.user), &self.applications())
+            .with("Contact", &format!("<{}>", lock(&self.state).contact))
+            .with("Accept", "*/*")
+            .with("Accept-Encoding", "deflate, identity")
+    }
+
+    fn warn_of_refusal(&self, gateway: &Aor, response: &Response) {
+        let is_misnamed =
+            matches!(response.code, 404 | 405 | 410 | 484 | 604) && self.gateways.contains(gateway);
+        let remedy = if is_misnamed { "; ?gateway= names another" } else { "" };
+        self.terminal.warn(format!(
+            "{gateway} does not take the client's capabilities ({response}){remedy}"
+        ));
     }
 }
