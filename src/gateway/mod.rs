@@ -314,6 +314,9 @@ async fn remove_expired(store: Store, setups: watch::Receiver<Arc<Setup>>) {
         {
             tracing::error!("cannot remove what has expired: {error}");
         }
-        tokio::time::sleep(EXPIRY_INTERVAL).await;
+        tokio::time::sleep(
+            retention.unwrap_or(Duration::MAX).clamp(Duration::from_secs(1), EXPIRY_INTERVAL),
+        )
+        .await;
     }
 }

@@ -26,13 +26,8 @@ pub(super) async fn ready(State(core): State<Arc<Core>>) -> Result<&'static str,
     }
 }
 
-/// The encoder writes a value as it is given.
 fn labels<const N: usize>(pairs: [(&'static str, &str); N]) -> Labels {
-    pairs
-        .map(|(name, value)| {
-            (name, value.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n"))
-        })
-        .into()
+    pairs.map(|(name, value)| (name, value.to_owned())).into()
 }
 
 struct Scrape(Registry);

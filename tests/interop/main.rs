@@ -4,7 +4,9 @@
 //! `PATH`, and in `PUSHCAST_REFERENCE` the folder of third-party samples and schemas.
 
 mod aftercare;
+mod browser;
 mod capture;
+mod console;
 mod flute_crate;
 mod hosts;
 mod kamailio;

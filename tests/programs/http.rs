@@ -42,33 +42,45 @@ pub fn basic(account: &str, secret: &str) -> String {
     format!("Authorization: Basic {}", BASE64_STANDARD.encode(format!("{account}:{secret}")))
 }
 
+/// Sends the head of a request such as "GET /healthz". HTTP/1.0 keeps the answer unchunked.
+fn begin(url: &str, request: &str, headers: &[&str], len: usize) -> TcpStream {
+    let address = url.trim_start_matches("http://");
+    let mut head = format!("{request} HTTP/1.0\r\nContent-Length: {len}\r\n");
+    if !headers.iter().any(|header| header.starts_with("Host:")) {
+        head += &format!("Host: {address}\r\n");
+    }
+    head.extend(headers.iter().map(|header| format!("{header}\r\n")));
+    let mut stream = TcpStream::connect(address).unwrap();
+    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    stream.write_all((head + "\r\n").as_bytes()).unwrap();
+    stream
+}
+
+fn read_answer(mut stream: TcpStream) -> Answer {
+    let mut answer = Vec::new();
+    stream.read_to_end(&mut answer).unwrap();
+    let end = answer.windows(4).position(|window| window == b"\r\n\r\n").unwrap();
+    let head = String::from_utf8_lossy(&answer[..end]).to_lowercase();
+    Answer { status: head[9..12].parse().unwrap(), head, body: answer[end + 4..].to_vec() }
+}
+
+pub fn get(url: &str, path: &str) -> Answer {
+    read_answer(begin(url, &format!("GET {path}"), &[], 0))
+}
+
 impl Gateway {
-    /// Sends the head of a request such as "GET /healthz". HTTP/1.0 keeps the answer unchunked.
     pub fn begin(&self, request: &str, headers: &[&str], len: usize) -> TcpStream {
-        let address = self.url.trim_start_matches("http://");
-        let mut head = format!("{request} HTTP/1.0\r\nContent-Length: {len}\r\n");
-        if !headers.iter().any(|header| header.starts_with("Host:")) {
-            head += &format!("Host: {address}\r\n");
-        }
-        head.extend(headers.iter().map(|header| format!("{header}\r\n")));
-        let mut stream = TcpStream::connect(address).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
-        stream.write_all((head + "\r\n").as_bytes()).unwrap();
-        stream
+        begin(&self.url, request, headers, len)
     }
 
     pub fn ask(&self, request: &str, headers: &[&str], body: impl AsRef<[u8]>) -> Answer {
         let mut stream = self.begin(request, headers, body.as_ref().len());
         stream.write_all(body.as_ref()).unwrap();
-        let mut answer = Vec::new();
-        stream.read_to_end(&mut answer).unwrap();
-        let end = answer.windows(4).position(|window| window == b"\r\n\r\n").unwrap();
-        let head = String::from_utf8_lossy(&answer[..end]).to_lowercase();
-        Answer { status: head[9..12].parse().unwrap(), head, body: answer[end + 4..].to_vec() }
+        read_answer(stream)
     }
 
     pub fn get(&self, path: &str) -> Answer {
-        self.ask(&format!("GET {path}"), &[], "")
+        get(&self.url, path)
     }
 
     pub fn put(&self, name: &str, headers: &[&str], body: impl AsRef<[u8]>) -> Answer {

@@ -3,6 +3,7 @@
 mod access;
 mod announcement;
 mod api;
+mod audience;
 mod bcast;
 mod cbs;
 mod centres;
@@ -13,6 +14,7 @@ mod lifecycle;
 mod manual;
 mod mms;
 mod notification;
+mod operations;
 mod ota_http;
 mod pap;
 mod receiver;

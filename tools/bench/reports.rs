@@ -109,6 +109,25 @@ pub async fn load() {
         );
     }
     println!("\nRegistrations a second, with a connection for each: {registrations:.0}");
+    time_lists().await;
+}
+
+/// What the console asks for, about the latest push. No member is missing, so that page reads them all.
+async fn time_lists() {
+    let get = async |path: &str| {
+        Line { keep: false, stream: None }.ask(&format!("GET /api/v1/{path} HTTP/1.1"), "").await
+    };
+    let id = push_id(&get("pushes?limit=1").await).to_owned();
+    for list in ["audience", "recipients?limit=100", "recipients?outcome=missing", "recipients.csv"]
+    {
+        let started = Instant::now();
+        get(&format!("pushes/{id}/{list}")).await;
+        println!("`{list}`: {} ms", started.elapsed().as_millis());
+    }
+}
+
+fn push_id(answer: &str) -> &str {
+    &answer.split_once("\"push_id\":\"").expect("it is a push").1[..24]
 }
 
 /// Returns the reports a second, and the slowest `pushcast status` meanwhile. None may be lost.
@@ -116,7 +135,7 @@ async fn report_on_a_push(keep: bool, clients: &[[String; 2]]) -> (f64, Duration
     let answer = Line { keep: false, stream: None }
         .ask("PUT /api/v1/channels/news/files/a HTTP/1.1", "hi")
         .await;
-    let id = &answer.split_once("\"push_id\":\"").expect("it is a push").1[..24];
+    let id = push_id(&answer);
     while status(id).1["sent_at"].is_null() {}
     let report = async |line: &mut Line, index: usize| {
         let [client, secret] = &clients[index];

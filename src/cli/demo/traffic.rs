@@ -21,11 +21,7 @@ const PAUSE: Duration = Duration::from_secs(7);
 
 /// Each by its name, with its title and its keys.
 pub(super) const CHANNELS: [(&str, &str, &str); 2] = [
-    (
-        "updates",
-        "Kiosk updates",
-        "rate = \"20Mbit\"\nrepair = true\nreports = true\nreport_window = \"6s\"\nrepair_window = \"1m\"",
-    ),
+    ("updates", "Kiosk updates", "rate = \"20Mbit\"\nreports = true\nreport_window = \"4s\""),
     ("signage", "Signage", "rate = \"4Mbit\""),
 ];
 
@@ -47,7 +43,7 @@ pub(super) async fn run(url: &str, home: &Path) -> anyhow::Result<()> {
     let pushing = async {
         let api = Api::new(url, None)?;
         for (start, stop) in [("now", "+2h"), ("+5h", "+9h")] {
-            let terms = json!({ "channel": "signage", "start": start, "stop": stop, "recur": "daily", "carousel": "5s" });
+            let terms = json!({ "channel": "signage", "start": start, "stop": stop, "recur": "daily", "carousel": "3s" });
             let session: SessionView = api.send(Method::POST, "sessions", Some(&terms)).await?;
             upload(
                 &api,
@@ -59,14 +55,21 @@ pub(super) async fn run(url: &str, home: &Path) -> anyhow::Result<()> {
         }
         for (round, update) in UPDATES.into_iter().cycle().enumerate() {
             // This one is switched off now and then, so that some pushes have a member missing.
-            let mut depot = join("Depot", "updates").await?;
+            let mut depot = match round % 3 {
+                1 => None,
+                _ => Some(join("Depot", "updates").await?),
+            };
             upload(&api, "channels/updates/files", home, update).await?;
-            let receive = async { while round % 3 != 1 && depot.next().await.is_some() {} };
-            let _ = tokio::time::timeout(PAUSE, async {
-                tokio::join!(receive, std::future::pending::<()>())
-            })
-            .await;
-            depot.finish().await;
+            let receive = async {
+                while let Some(depot) = &mut depot
+                    && depot.next().await.is_some()
+                {}
+                std::future::pending::<()>().await;
+            };
+            let _ = tokio::time::timeout(PAUSE, receive).await;
+            if let Some(depot) = depot {
+                depot.finish().await;
+            }
         }
         Ok(())
     };
