@@ -1,8 +1,49 @@
 //! Send a file once, and reach any number of receivers: an OMA Push gateway built around FLUTE.
 //!
-//! - [`Gateway`] runs the whole service from its configuration files.
-//! - [`client::Client`] registers with a gateway or listens to a session, and delivers files.
-//! - [`flute::Sender`] sends files with no gateway.
+//! | To | Use | Whole program |
+//! |---|---|---|
+//! | send files, with no gateway | [`flute::Sender`] | `examples/send.rs` |
+//! | receive from a channel, a group or a capture | [`client::Client`] | `examples/receive.rs` |
+//! | run a gateway, with its store, schedules and reports | [`Gateway`] | `examples/gateway.rs` |
+//!
+//! In the sources, `cargo run --example NAME` runs each on loopback. The client and the gateway need
+//! a tokio runtime; the sender blocks, and needs none. All of it is for Linux only.
+//!
+//! # A file from a sender to a client
+//!
+//! ```
+//! use pushcast::client::{Client, ClientOptions, Event};
+//! use pushcast::flute::{SendOptions, Sender};
+//!
+//! # #[tokio::main]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let folder = tempfile::tempdir()?;
+//! # std::env::set_current_dir(&folder)?;
+//! # std::thread::spawn(|| {
+//! #     std::thread::sleep(std::time::Duration::from_secs(60));
+//! #     std::process::exit(1)
+//! # });
+//! let mut client = Client::new(ClientOptions::new("inbox"))?;
+//! client.listen("flute://239.255.0.3:3400?source=127.0.0.1").await?;
+//!
+//! std::fs::write("hello.txt", "Sent once.")?;
+//! let mut options = SendOptions::new("239.255.0.3:3400".parse()?);
+//! options.interface = Some("127.0.0.1".parse()?);
+//! let sender = Sender::new(options)?;
+//! sender.send("hello.txt", "hello.txt")?;
+//!
+//! while let Some(event) = client.next().await {
+//!     if let Event::Delivered(push) = event {
+//!         assert_eq!(std::fs::read(push.path)?, b"Sent once.");
+//!         break;
+//!     }
+//! }
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! A sender does not learn who got a file. A [`Gateway`] does: it reads the same files as
+//! `pushcast serve`, and takes pushes through its HTTP API. Both are in the manual, in `docs/`.
 #![warn(missing_docs)]
 
 #[cfg(not(target_os = "linux"))]
