@@ -13,6 +13,7 @@ mod kamailio;
 mod kannel;
 mod mms;
 mod osmo_bsc;
+mod readme;
 mod reference;
 mod schemas;
 mod sipp;
