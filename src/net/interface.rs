@@ -33,6 +33,13 @@ impl Link {
         });
         Ok(links.collect())
     }
+
+    /// The interface that now has its name, if it has been removed and made again, as a modem's is.
+    pub(super) fn successor(&self, socket: &socket2::Socket) -> Option<Self> {
+        let index = rustix::net::netdevice::name_to_index(socket, &self.name).ok();
+        index.filter(|&index| index != self.index)?;
+        Self::all(self.address).ok()?.into_iter().find(|link| link.name == self.name)
+    }
 }
 
 impl Interface {

@@ -1,6 +1,7 @@
 //! Sockets, pacing, TLS and the clocks.
 
 pub(crate) mod cbsp;
+mod clock;
 mod health;
 mod hosts;
 pub(crate) mod http_client;
@@ -17,10 +18,11 @@ pub(crate) mod tls;
 
 use std::net::SocketAddr;
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Instant, SystemTime};
 
 use crate::proto::mime::Headers;
-use crate::proto::time::{Now, Time};
+use crate::proto::time::Now;
+pub(crate) use clock::sleep_until;
 pub(crate) use health::{Health, LinkState};
 pub(crate) use hosts::Hosts;
 pub use interface::Interface;
@@ -58,14 +60,6 @@ pub(crate) fn random<const N: usize>() -> [u8; N] {
 
 pub(crate) fn random_hex<const N: usize>() -> String {
     crate::proto::text::hex(&random::<N>())
-}
-
-/// Sleeps until a time of day. A clock that is set in the meantime is noticed within a minute.
-pub(crate) async fn sleep_until(time: Time) {
-    while let Some(left) = (time - chrono::Utc::now()).to_std().ok().filter(|left| !left.is_zero())
-    {
-        tokio::time::sleep(left.min(Duration::from_secs(60))).await;
-    }
 }
 
 /// An IPv6 socket takes no IPv4, so that one of each can share a port.

@@ -3,13 +3,14 @@
 use std::io;
 use std::net::{IpAddr, Ipv6Addr, Shutdown, SocketAddr};
 
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
 
 use super::interface::Link;
 use super::parcel::{Packer, Parcel};
-use super::{Interface, NetError, sys};
+use super::{Interface, NetError, lock, sys};
 
 /// The receive buffer asked for. It is the kernel's memory, and is taken only while packets wait.
 const BUFFER: i32 = 64 << 20;
@@ -18,8 +19,8 @@ pub(crate) struct ReceiveSocket {
     socket: Socket,
     address: SocketAddr,
     source: Option<IpAddr>,
-    /// Those on which the group could be joined.
-    links: Vec<Link>,
+    /// Those on which the group could be joined, each with whether it was running when last seen.
+    links: Mutex<Vec<(Link, bool)>>,
     joined: AtomicBool,
     stopped: AtomicBool,
 }
@@ -55,12 +56,35 @@ impl ReceiveSocket {
         if group.is_multicast() && links.is_empty() {
             return Err(NetError(format!("cannot join {group}: {failure}")));
         }
+        let with_state = |link: Link| (link.clone(), sys::is_running(&socket, &link.name));
+        let links = Mutex::new(links.into_iter().map(with_state).collect());
         Ok(Self { socket, address, source, links, joined: true.into(), stopped: false.into() })
     }
 
     /// The interfaces on which the group is joined.
     pub(crate) fn interfaces(&self) -> Vec<String> {
-        self.links.iter().map(|link| link.name.clone()).collect()
+        lock(&self.links).iter().map(|(link, _)| link.name.clone()).collect()
+    }
+
+    /// Joins the group on interfaces that have been made anew. Returns those that have gone down
+    /// or come up since the last call, with which it is.
+    pub(crate) fn review_interfaces(&self) -> Vec<(String, bool)> {
+        let (group, mut changes) = (self.address.ip(), Vec::new());
+        for (link, was_running) in lock(&self.links).iter_mut() {
+            if let Some(next) = link.successor(&self.socket) {
+                let _ = leave(&self.socket, group, link); // it counts against the socket's limit
+                if !self.joined.load(Ordering::Relaxed)
+                    || join(&self.socket, group, self.source, &next).is_ok()
+                {
+                    *link = next;
+                }
+            }
+            let is_running = sys::is_running(&self.socket, &link.name);
+            if std::mem::replace(was_running, is_running) != is_running {
+                changes.push((link.name.clone(), is_running));
+            }
+        }
+        changes
     }
 
     /// Leaves the group, or joins it again.
@@ -68,8 +92,8 @@ impl ReceiveSocket {
         if self.joined.swap(joined, Ordering::Relaxed) == joined {
             return Ok(());
         }
-        let group = self.address.ip();
-        let results = self.links.iter().map(|link| match joined {
+        let (group, links) = (self.address.ip(), lock(&self.links));
+        let results = links.iter().map(|(link, _)| match joined {
             true => join(&self.socket, group, self.source, link),
             false => leave(&self.socket, group, link),
         });

@@ -3,6 +3,7 @@
 use std::io;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::ops::Range;
+use std::time::{Duration, Instant};
 
 use socket2::{Domain, SockAddr, Socket, Type};
 
@@ -17,6 +18,8 @@ const MAX_SEGMENTED_BYTES: usize = 65_507;
 /// Offload saves little on less, and would hide the real packets from a capture on this host.
 const MIN_SEGMENTED_BYTES: usize = 16 << 10;
 
+const LINK_CHECK_INTERVAL: Duration = Duration::from_millis(50);
+
 /// The bytes that IP and UDP add to each datagram.
 pub(crate) fn header_len(destination: SocketAddr) -> u16 {
     if destination.is_ipv4() { 28 } else { 48 }
@@ -28,6 +31,9 @@ pub(crate) struct SendSocket {
     destination: SockAddr,
     source: IpAddr,
     segment: bool,
+    link: Option<Link>,
+    /// When the link was last found running.
+    running_at: Option<Instant>,
 }
 
 impl SendSocket {
@@ -52,6 +58,11 @@ impl SendSocket {
         socket.bind(&source.into()).map_err(failed)?;
         Ok(Self {
             segment: sys::can_segment(&socket),
+            running_at: link
+                .as_ref()
+                .filter(|link| sys::is_running(&socket, &link.name))
+                .map(|_| Instant::now()),
+            link,
             socket,
             destination: destination.into(),
             source: source.ip(),
@@ -64,6 +75,41 @@ impl SendSocket {
 
     /// Sends the batch from datagram `*sent` on. After an error, `*sent` says where to resume.
     pub(crate) fn send(&mut self, batch: &Batch, sent: &mut usize) -> io::Result<()> {
+        let result = self.check_link().and_then(|()| self.send_rest(batch, sent));
+        if result.is_err() {
+            self.follow_link();
+        }
+        result
+    }
+
+    /// Linux takes packets for an interface that has lost its carrier, and drops them. One that
+    /// never had any may serve receivers on this host.
+    fn check_link(&mut self) -> io::Result<()> {
+        let is_due = self.running_at.is_none_or(|at| at.elapsed() >= LINK_CHECK_INTERVAL);
+        match self.link.as_ref().filter(|_| is_due) {
+            Some(link) if sys::is_running(&self.socket, &link.name) => {
+                self.running_at = Some(Instant::now())
+            }
+            Some(link) if self.running_at.is_some() => {
+                return Err(io::Error::other(format!("{} is down, or has no carrier", link.name)));
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn follow_link(&mut self) -> Option<()> {
+        let link = self.link.as_ref()?.successor(&self.socket)?;
+        let mut destination = self.destination.as_socket()?;
+        if let SocketAddr::V6(destination) = &mut destination {
+            destination.set_scope_id(link.index);
+        }
+        aim(&self.socket, destination, &link).ok()?;
+        (self.destination, self.link) = (destination.into(), Some(link));
+        Some(())
+    }
+
+    fn send_rest(&mut self, batch: &Batch, sent: &mut usize) -> io::Result<()> {
         while *sent < batch.spans().len() {
             let runs = self.runs(&batch.spans()[*sent..]);
             let messages = runs.iter().map(|run| Message {
@@ -134,17 +180,20 @@ fn configured(
         (IpAddr::V4(_), false) => socket.set_ttl_v4(hops)?,
         (IpAddr::V6(_), false) => socket.set_unicast_hops_v6(hops)?,
     }
-    match link.map(|link| (link.address, link.index)) {
-        Some((IpAddr::V4(address), _)) => socket.set_multicast_if_v4(&address)?,
-        Some((IpAddr::V6(_), index)) => socket.set_multicast_if_v6(index)?,
-        None => {}
-    }
-    if let Some(link) = link.filter(|_| !destination.ip().is_multicast()) {
+    link.map_or(Ok(()), |link| aim(&socket, destination, link))?;
+    Ok(socket)
+}
+
+fn aim(socket: &Socket, destination: SocketAddr, link: &Link) -> io::Result<()> {
+    if !destination.ip().is_multicast() {
         // An address alone does not choose the way out for unicast. Before Linux 5.7 this takes
         // a privilege; without it the routing table decides.
         let _ = socket.bind_device(Some(link.name.as_bytes()));
     }
-    Ok(socket)
+    match link.address {
+        IpAddr::V4(address) => socket.set_multicast_if_v4(&address),
+        IpAddr::V6(_) => socket.set_multicast_if_v6(link.index),
+    }
 }
 
 /// The address that packets will come from, with port 0.

@@ -38,6 +38,19 @@ pub(super) fn can_segment(socket: &Socket) -> bool {
     set_option(socket, libc::SOL_UDP, libc::UDP_SEGMENT, &0).is_ok()
 }
 
+/// Whether there is an interface of this name that is up and has a carrier.
+pub(super) fn is_running(socket: &Socket, interface: &str) -> bool {
+    // SAFETY: it is a C structure of integers and pointers, for which all zeros is a value.
+    let mut request: libc::ifreq = unsafe { zeroed() };
+    for (place, byte) in request.ifr_name[..libc::IFNAMSIZ - 1].iter_mut().zip(interface.bytes()) {
+        *place = byte as _;
+    }
+    // SAFETY: this request reads a name that ends in a zero from a live `ifreq`, and writes the flags.
+    let asked = unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCGIFFLAGS as _, &mut request) };
+    // SAFETY: every byte of the union has been set, and any bytes are flags.
+    asked == 0 && c_int::from(unsafe { request.ifr_ifru.ifru_flags }) & libc::IFF_RUNNING != 0
+}
+
 /// Lets the kernel hand over several datagrams as one buffer (Linux 5.0).
 pub(super) fn enable_coalescing(socket: &Socket) -> io::Result<()> {
     set_option(socket, libc::SOL_UDP, libc::UDP_GRO, &1)
