@@ -136,6 +136,9 @@ impl Deliverer {
         let whole = body.as_ref().unwrap_or(&content).path();
         let (fields, files) = self.place_parts(whole, application_id.as_ref(), &parts, name)?;
         let path = self.folder.place(whole, &parts, name)?;
+        if !file.is_bcast_push() {
+            self.folder.unfinished.forget(&file.location);
+        }
         if let Some(push) = push {
             self.remember(
                 name,

@@ -12,6 +12,7 @@ use rustix::io::Errno;
 
 use super::ledger::Ledger;
 use super::{naming, recent};
+use crate::flute::unfinished::Unfinished;
 
 /// The receiver's own folder inside the output folder.
 pub(super) const STATE: &str = ".pushcast";
@@ -21,6 +22,7 @@ pub(super) struct Folder {
     root: File,
     /// The files that the receiver wrote and may replace, by [`key`].
     ledger: Ledger,
+    pub(super) unfinished: Unfinished,
     _lock: File,
 }
 
@@ -39,15 +41,14 @@ impl Folder {
                 "another receiver is writing there; one receiver can take several sources",
             ),
         })?;
-        let folder = Self {
+        Ok(Self {
             path: path.into(),
             root: File::open(path)?,
+            // First, since it may free the room that the rest needs.
+            unfinished: Unfinished::open(&state.join("unfinished"))?,
             ledger: Ledger::open(state.join("written"))?,
             _lock: lock,
-        };
-        let _ = fs::remove_dir_all(folder.unfinished()); // left by a crash, if it is there at all
-        fs::create_dir_all(folder.unfinished())?;
-        Ok(folder)
+        })
     }
 
     pub(super) fn state(&self) -> PathBuf {
@@ -55,7 +56,7 @@ impl Folder {
     }
 
     pub(super) fn unfinished(&self) -> PathBuf {
-        self.state().join("unfinished")
+        self.unfinished.path().into()
     }
 
     /// Moves `file` to the path that `parts` give, or the nearest free one, and returns that.
@@ -93,7 +94,7 @@ impl Folder {
 
 impl Drop for Folder {
     fn drop(&mut self) {
-        let _ = fs::remove_dir_all(self.unfinished());
+        self.unfinished.close();
     }
 }
 

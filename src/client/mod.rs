@@ -150,13 +150,14 @@ impl Client {
         let desk = Desk {
             messages: sender,
             one_way: options.one_way,
+            folder: folder.state(),
             ca_file: options.ca_file.clone(),
             whitelist: whitelist.clone(),
             receipts: Ledger::open(folder.state().join("delivered")).map_err(unusable)?.into(),
             reporters: Default::default(),
         };
         Ok(Self {
-            tuner: Arc::new(Tuner::new(&options, whitelist, folder.unfinished(), desk)),
+            tuner: Arc::new(Tuner::new(&options, whitelist, folder.unfinished.clone(), desk)),
             messages,
             deliverer: Arc::new(Mutex::new(Deliverer::new(folder, options.applications.clone()))),
             delivering: None,
@@ -209,7 +210,9 @@ impl Client {
     fn new_patron(&mut self) -> Patron {
         if self.sources == 0 {
             let tuner = Arc::clone(&self.tuner);
-            self.tasks.spawn(async move { tuner.keep_windows().await });
+            self.tasks.spawn(async move {
+                tokio::join!(tuner.keep_windows(), tuner.watch_interfaces());
+            });
         }
         self.sources += 1;
         Patron { number: self.sources, ..Patron::default() }

@@ -61,6 +61,7 @@ pub struct Summary {
     pub dropped_by_host: u64,
     /// Why sources ended early, such as a capture that is cut short.
     pub errors: Vec<String>,
+    resumed: u64,
     passed_over: BTreeMap<&'static str, u64>,
 }
 
@@ -92,6 +93,7 @@ impl Summary {
     pub(super) fn add_ending(&mut self, Ending { counts, incomplete, error }: Ending) {
         self.packets += counts.packets;
         self.lost += counts.lost;
+        self.resumed += counts.resumed;
         counts
             .dropped
             .into_iter()
@@ -123,6 +125,9 @@ impl fmt::Display for Summary {
         )?;
         if self.repaired > 0 {
             writeln!(f, "  completed by repair: {}", self.repaired)?;
+        }
+        if self.resumed > 0 {
+            writeln!(f, "  taken up from an earlier run: {}", HumanBytes(self.resumed))?;
         }
         for incomplete in self.incomplete.iter().take(MAX_SHOWN) {
             writeln!(f, "  incomplete: {incomplete}")?;

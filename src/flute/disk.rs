@@ -4,8 +4,8 @@ use std::fs::{File, OpenOptions};
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
+use std::sync::{LazyLock, OnceLock};
 
 use crate::proto::flute::storage::{ReadAt, Spool};
 
@@ -19,20 +19,49 @@ pub(crate) struct DiskFile {
     path: PathBuf,
     temporary: bool,
     kept: OnceLock<File>,
+    has_bookmark: AtomicBool,
+    is_spared: AtomicBool,
+}
+
+/// Where the bookmark of a spool lies.
+pub(super) fn bookmark_path(spool: &Path) -> PathBuf {
+    spool.with_extension("json")
 }
 
 impl DiskFile {
-    pub(crate) fn existing(path: PathBuf) -> Self {
-        let kept = OnceLock::new();
-        Self { path, temporary: false, kept }
+    fn new(path: PathBuf, temporary: bool) -> Self {
+        let (kept, has_bookmark, is_spared) = Default::default();
+        Self { path, temporary, kept, has_bookmark, is_spared }
     }
 
-    /// A new file in `folder`, which must be this process's own. Dropping it removes it.
+    pub(crate) fn existing(path: PathBuf) -> Self {
+        Self::new(path, false)
+    }
+
+    /// A new file in `folder`. Dropping it removes it.
     pub(crate) fn temporary(folder: &Path) -> Self {
+        static RUN: LazyLock<String> = LazyLock::new(crate::net::random_hex::<8>);
         static NEXT: AtomicU64 = AtomicU64::new(0);
-        let path = folder.join(format!("{}.part", NEXT.fetch_add(1, Ordering::Relaxed)));
-        let kept = OnceLock::new();
-        Self { path, temporary: true, kept }
+        let name = format!("{}-{}.part", *RUN, NEXT.fetch_add(1, Ordering::Relaxed));
+        Self::new(folder.join(name), true)
+    }
+
+    /// A temporary file that was spared, with its bookmark.
+    pub(super) fn resumed(path: PathBuf) -> Self {
+        let file = Self::new(path, true);
+        file.has_bookmark.store(true, Ordering::Relaxed);
+        file
+    }
+
+    /// The path for its bookmark, which from now on is removed with it.
+    pub(super) fn claim_bookmark(&self) -> PathBuf {
+        self.has_bookmark.store(true, Ordering::Relaxed);
+        bookmark_path(&self.path)
+    }
+
+    /// Dropping it no longer removes it.
+    pub(super) fn spare(&self) {
+        self.is_spared.store(true, Ordering::Relaxed);
     }
 
     pub(crate) fn path(&self) -> &Path {
@@ -63,7 +92,10 @@ impl Drop for DiskFile {
         if self.kept.get().is_some() {
             KEPT_OPEN.fetch_sub(1, Ordering::Relaxed);
         }
-        if self.temporary {
+        if self.temporary && !*self.is_spared.get_mut() {
+            if *self.has_bookmark.get_mut() {
+                let _ = std::fs::remove_file(bookmark_path(&self.path));
+            }
             // It may never have been written, or have been renamed away.
             let _ = std::fs::remove_file(&self.path);
         }

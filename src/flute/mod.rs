@@ -21,6 +21,7 @@ pub(crate) mod prepare;
 pub(crate) mod reception;
 mod sender;
 pub(crate) mod transmitter;
+pub(crate) mod unfinished;
 
 pub use crate::proto::flute::{Fec, Redundancy, Tsi, Version};
 pub(crate) use options::Flavour;

@@ -3,7 +3,6 @@
 //! One thread does nothing but empty the socket, so that a slow write to disk costs no packets.
 //! Another runs the state machine, whose slow jobs go to the shared workers.
 
-use std::path::PathBuf;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -11,6 +10,7 @@ use std::{fmt, thread};
 
 use super::disk::DiskFile;
 use super::pool;
+use super::unfinished::Unfinished;
 use crate::net::{self, NetError, Parcel};
 
 use crate::proto::flute::Filter;
@@ -24,6 +24,7 @@ use crate::proto::time::Now;
 const MAX_QUEUED: usize = 32 << 20;
 const TICK: Duration = Duration::from_secs(1);
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
+const BOOKMARK_INTERVAL: Duration = Duration::from_millis(250);
 const MAX_PROGRESS_FILES: usize = 16;
 
 pub(crate) enum Output {
@@ -113,8 +114,7 @@ pub(crate) struct Setup {
     pub(crate) clock: Clock,
     pub(crate) filters: Vec<Filter>,
     pub(crate) gate: Gate,
-    /// Where unfinished files lie.
-    pub(crate) folder: PathBuf,
+    pub(crate) unfinished: Unfinished,
 }
 
 pub(crate) struct Reception {
@@ -130,7 +130,12 @@ impl Reception {
         output: impl FnMut(Output) -> bool + Send + 'static,
     ) -> Result<Self, NetError> {
         let (messages, inbox) = mpsc::channel();
-        let mut receiver = Receiver::new(setup.config, move || DiskFile::temporary(&setup.folder));
+        let folder = setup.unfinished.path().to_owned();
+        let mut receiver = Receiver::new(setup.config, move || DiskFile::temporary(&folder));
+        // A capture is judged by what is in it alone.
+        if setup.clock == Clock::System {
+            receiver.set_shelf(setup.unfinished.clone());
+        }
         receiver.set_filters(setup.filters);
         receiver.set_gate(setup.gate);
         let engine = Engine {
@@ -144,6 +149,8 @@ impl Reception {
             workbench: Workbench::default(),
             ticked: None,
             shown: Instant::now(),
+            unfinished: setup.unfinished,
+            bookmarked: Instant::now(),
         };
         let activity = Arc::clone(&engine.activity);
         let feed = Feed { messages: messages.clone(), queue: Arc::default() };
@@ -196,6 +203,8 @@ struct Engine {
     workbench: Workbench,
     ticked: Option<Now>,
     shown: Instant,
+    unfinished: Unfinished,
+    bookmarked: Instant,
 }
 
 impl Engine {
@@ -222,11 +231,13 @@ impl Engine {
                     }
                 }
             }
+            self.bookmark();
             if !self.drain() {
-                return;
+                return self.receiver.shelve();
             }
             self.show();
         }
+        self.receiver.shelve();
         (self.output)(Output::Ended(Ending {
             counts: self.receiver.counts(),
             incomplete: self.receiver.incomplete(),
@@ -265,6 +276,14 @@ impl Engine {
         }
         std::iter::from_fn(|| self.receiver.poll_event())
             .all(|event| (self.output)(Output::Event(event)))
+    }
+
+    fn bookmark(&mut self) {
+        if self.bookmarked.elapsed() >= BOOKMARK_INTERVAL {
+            self.receiver.note_progress();
+            self.unfinished.expire();
+            self.bookmarked = Instant::now();
+        }
     }
 
     fn show(&mut self) {

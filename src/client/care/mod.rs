@@ -4,6 +4,7 @@
 mod catch_up;
 mod repair;
 mod reports;
+mod room;
 mod server;
 
 use std::path::PathBuf;
@@ -38,6 +39,8 @@ pub(super) struct Desk {
     pub(super) messages: mpsc::Sender<Message>,
     /// There is no return path, so nothing is asked and nothing reported.
     pub(super) one_way: bool,
+    /// On the disk that files go to.
+    pub(super) folder: PathBuf,
     pub(super) ca_file: Option<PathBuf>,
     pub(super) whitelist: Hosts,
     /// The pushes that have been delivered, in this run or an earlier one, and so need no repair.
@@ -89,6 +92,7 @@ impl Care {
             reception,
             service: service.clone(),
             fates: fates.clone(),
+            cramped: Mutex::default(),
         };
         tokio::spawn(stop.clone().run_until_cancelled_owned(mender.run(lacking)));
         Some(Arc::new(Self { desk: Arc::clone(desk), lacks, fates, _stop: stop.drop_guard() }))

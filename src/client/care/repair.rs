@@ -1,7 +1,7 @@
 //! Fetches what files lack, by symbols or by byte ranges (TS 26.346 §9.3).
 
 use std::collections::VecDeque;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use reqwest::{Method, header};
@@ -42,6 +42,7 @@ pub(super) struct Mender {
     pub(super) reception: Remote,
     pub(super) service: Service,
     pub(super) fates: mpsc::Sender<Fate>,
+    pub(super) cramped: Mutex<super::room::Waiting>,
 }
 
 impl Mender {
@@ -52,7 +53,7 @@ impl Mender {
         let (mut cursor, mut ask_at) = (0, Instant::now());
         let (mut waiting, mut repair_at) = (VecDeque::<(Instant, Lack)>::new(), Instant::now());
         loop {
-            let due = waiting.front().map(|(due, _)| *due);
+            let (due, look) = (waiting.front().map(|(due, _)| *due), self.next_look());
             tokio::select! {
                 biased;
                 Some(lack) = lacking.recv(), if waiting.len() < super::QUEUE => {
@@ -73,6 +74,7 @@ impl Mender {
                     // A member hears of it again when it catches up, and judges it then.
                     if catch_up.is_some() { drop(self.repair(&lack).await) } else { self.insist(&lack).await }
                 }
+                () = sleep_until(look.unwrap_or(ask_at)), if look.is_some() => self.look_for_room().await,
                 else => return,
             }
         }
@@ -92,6 +94,10 @@ impl Mender {
         if self.service.procedures.repair.is_some() {
             self.desk.warn(format_args!("{} cannot be repaired: {failure}", lack.file.location));
         }
+        self.report_failure(lack);
+    }
+
+    pub(super) fn report_failure(&self, lack: &Lack) {
         let report = FileReport {
             failed_blocks: lack.failed_blocks.clone(),
             ..FileReport::new(&lack.file, false)
@@ -127,9 +133,16 @@ impl Mender {
         }
     }
 
-    /// Returns once the file needs nothing more.
+    /// Returns once the file needs nothing more, or waits for room.
     pub(super) async fn repair(&self, lack: &Lack) -> Result<(), Failure> {
-        let mut places = self.places(&lack.file);
+        match self.complete(lack).await {
+            Err(Failure::NoRoom { .. }) => self.await_room(lack),
+            result => result,
+        }
+    }
+
+    pub(super) async fn complete(&self, lack: &Lack) -> Result<(), Failure> {
+        let (mut places, mut has_tried) = (self.places(&lack.file), false);
         let (mut failure, mut fetched, mut deferrals) =
             (Failure::Lasting("there is no repair".into()), 0, 0);
         while !self.desk.has(&lack.file) {
@@ -139,9 +152,16 @@ impl Mender {
                 .ask(move |receiver| receiver.need(&asked, STEP, net::now()))
                 .await
             {
-                None | Some(Need::Nothing) => break,
+                None | Some(Need::Nothing) => return Ok(()),
                 Some(Need::Impossible(cause)) => return Err(Failure::Lasting(cause)),
                 Some(Need::Symbols(layout, runs)) => (layout, runs),
+                Some(Need::Room(bytes)) if !has_tried && self.has_room(bytes) => {
+                    let lack = lack.clone();
+                    self.reception.tell(move |receiver| receiver.note_room(&lack));
+                    has_tried = true;
+                    continue;
+                }
+                Some(Need::Room(_)) => return Err(Failure::NoRoom { has_tried }),
                 Some(Need::Time) => {
                     sleep(CHECK_POLL).await;
                     continue;
@@ -174,6 +194,8 @@ impl Mender {
                 Err(cause) => (failure, deferrals, _) = (cause, 0, places.pop_front()),
             }
         }
+        let lack = lack.clone();
+        self.reception.tell(move |receiver| receiver.dismiss(&lack));
         Ok(())
     }
 

@@ -31,6 +31,8 @@ pub(super) enum Failure {
     Busy(Duration),
     #[error("the server sends it elsewhere")]
     Moved(String),
+    #[error("there is no room for it")]
+    NoRoom { has_tried: bool },
     /// It may work later.
     #[error("{0}")]
     Passing(String),

@@ -4,11 +4,13 @@
 mod post;
 mod subscription;
 
-use std::collections::HashMap;
 use std::collections::hash_map::Entry;
+use std::collections::{BTreeSet, HashMap};
 use std::io::Read;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use std::time::Duration;
 
 use chrono::Utc;
 use tokio::sync::{Notify, mpsc};
@@ -18,6 +20,7 @@ use super::bcast::Admission;
 use super::care::{Care, Desk};
 use super::intake::Arrival;
 use crate::flute::reception::{Activity, Output, Reception};
+use crate::flute::unfinished::Unfinished;
 use crate::net::{Hosts, NetError, sleep_until};
 use crate::proto::flute::{Filter, SessionId, Toi};
 use crate::proto::mbms::directory::Service;
@@ -25,6 +28,8 @@ use crate::proto::time::Time;
 use post::{Key, Post, Site, key};
 pub use subscription::Listening;
 pub(super) use subscription::{Patron, Subscription, stated_channel};
+
+const REVIEW_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(super) enum Message {
     Output(Output),
@@ -74,14 +79,14 @@ impl Tuner {
     pub(super) fn new(
         options: &ClientOptions,
         whitelist: Hosts,
-        folder: PathBuf,
+        unfinished: Unfinished,
         desk: Desk,
     ) -> Self {
         let (config, interface, messages) =
             (options.receiver(), options.interface.clone(), desk.messages.clone());
         let (state, retuned) = Default::default();
         Self {
-            site: Site { config, interface, folder, messages },
+            site: Site { config, interface, unfinished, messages },
             whitelist,
             desk: Arc::new(desk),
             state,
@@ -212,6 +217,27 @@ impl Tuner {
             tokio::select! {
                 () = sleep_until(next.unwrap_or(Time::MAX_UTC)) => {}
                 () = self.retuned.notified() => {}
+            }
+        }
+    }
+
+    /// Follows the interfaces, for ever.
+    pub(super) async fn watch_interfaces(&self) {
+        loop {
+            tokio::time::sleep(REVIEW_INTERVAL).await;
+            let changes: BTreeSet<_> = self
+                .state()
+                .posts
+                .values()
+                .flat_map(|post| post.socket.review_interfaces())
+                .collect();
+            for (name, is_running) in changes {
+                let news = if is_running {
+                    "is up again"
+                } else {
+                    "is down, or has no carrier; still listening"
+                };
+                let _ = self.site.messages.try_send(Message::Warning(format!("{name} {news}")));
             }
         }
     }

@@ -10,6 +10,7 @@ use tokio::sync::mpsc;
 use super::Message;
 use crate::client::capture;
 use crate::flute::reception::{Clock, Feed, Reception, Setup};
+use crate::flute::unfinished::Unfinished;
 use crate::net::{Interface, NetError, ReceiveSocket};
 use crate::proto::flute::receiver::{Config, Gate};
 use crate::proto::flute::{Filter, Tuning};
@@ -36,7 +37,7 @@ impl Drop for Post {
 pub(super) struct Site {
     pub(super) config: Config,
     pub(super) interface: Option<Interface>,
-    pub(super) folder: PathBuf,
+    pub(super) unfinished: Unfinished,
     pub(super) messages: mpsc::Sender<Message>,
 }
 
@@ -76,8 +77,13 @@ impl Site {
         gate: Gate,
         input: impl FnOnce(&Feed) -> Result<(), String> + Send + 'static,
     ) -> Result<Reception, NetError> {
-        let setup =
-            Setup { config: self.config, clock, filters, gate, folder: self.folder.clone() };
+        let setup = Setup {
+            config: self.config,
+            clock,
+            filters,
+            gate,
+            unfinished: self.unfinished.clone(),
+        };
         let messages = self.messages.clone();
         Reception::start(setup, input, move |output| {
             messages.blocking_send(Message::Output(output)).is_ok()

@@ -239,6 +239,34 @@ impl<S: Spool> Assembly<S> {
         self.staging.flush(&*self.spool, 0..self.prefix())
     }
 
+    /// Makes all that has come readable in the spool.
+    pub(super) fn flush(&mut self) -> io::Result<()> {
+        self.staging.flush(&*self.spool, 0..u64::MAX)
+    }
+
+    /// The first block that is not whole, and the source symbols of those from it on.
+    pub(super) fn holdings(&self) -> (u32, Vec<(u32, Vec<u64>)>) {
+        (self.frontier, self.blocks.iter().map(|(&sbn, block)| (sbn, block.bitmap())).collect())
+    }
+
+    /// Takes earlier [`Self::holdings`] for what a new assembly's spool has. `None` if they cannot be.
+    pub(super) fn restore(&mut self, frontier: u32, blocks: &[(u32, Vec<u64>)]) -> Option<()> {
+        let later = frontier..self.layout.blocks();
+        let fit = blocks.is_sorted_by(|a, b| a.0 < b.0)
+            && blocks.iter().all(|(sbn, _)| later.contains(sbn));
+        self.frontier = Some(frontier).filter(|_| fit && frontier <= later.end)?;
+        self.source_symbols = self.prefix().div_ceil(self.layout.symbol_len() as u64);
+        for (sbn, bitmap) in blocks {
+            self.source_symbols += u64::from(self.change(*sbn, |block| block.restore(bitmap))?);
+        }
+        Some(())
+    }
+
+    /// The memory that its blocks take.
+    pub(super) fn weight(&self) -> usize {
+        self.weight
+    }
+
     pub(super) fn release_staging(&mut self) -> io::Result<()> {
         self.staging.release(&*self.spool)
     }

@@ -21,6 +21,9 @@ pub(super) struct Attempt<S> {
     pub(super) origin: Option<Origin>,
     /// How many more doubled packets are to be compared with what is stored.
     pub(super) comparisons: u8,
+    /// How many bytes had come at the last bookmark, and when one was last considered.
+    pub(super) noted: u64,
+    considered: u64,
     check: Check<S>,
 }
 
@@ -33,14 +36,34 @@ enum Check<S> {
 
 impl<S: Spool> Attempt<S> {
     pub(super) fn new(object: ObjectId, layout: Layout, cx: &mut Context<S>) -> Self {
+        Self::with_spool(object, layout, (cx.new_spool)(), cx)
+    }
+
+    pub(super) fn with_spool(
+        object: ObjectId,
+        layout: Layout,
+        spool: S,
+        cx: &mut Context<S>,
+    ) -> Self {
         cx.attempts += 1;
         Self {
-            assembly: Assembly::new(layout, (cx.new_spool)(), &cx.state),
+            assembly: Assembly::new(layout, spool, &cx.state),
+            noted: 0,
+            considered: 0,
             ticket: Ticket { object, attempt: cx.attempts },
             origin: None,
             comparisons: 0,
             check: Check::Resting(None, 0),
         }
+    }
+
+    /// A bookmark grows with the gaps, so it waits until far more than its size has come, or
+    /// until nothing comes.
+    pub(super) fn is_worth_noting(&mut self) -> bool {
+        let received = self.assembly.received();
+        let has_paused = std::mem::replace(&mut self.considered, received) == received;
+        received > self.noted
+            && (has_paused || received - self.noted >= 16 * self.assembly.weight() as u64)
     }
 
     /// Starts whatever jobs the state of the assembly now allows.

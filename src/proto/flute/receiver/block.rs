@@ -66,6 +66,21 @@ impl Block {
         self.high = self.high.max(esi + 1);
     }
 
+    /// A bit for each source symbol that is there, whether it came or was decoded.
+    pub(super) fn bitmap(&self) -> Vec<u64> {
+        if self.count == self.len { vec![u64::MAX; self.have.len()] } else { self.have.clone() }
+    }
+
+    /// Gives a new block the symbols of a [`Self::bitmap`], and returns how many they are.
+    pub(super) fn restore(&mut self, bitmap: &[u64]) -> Option<u32> {
+        for esi in 0..self.len {
+            if bitmap.get(esi as usize / 64)? & 1 << (esi % 64) != 0 {
+                self.add_source(esi);
+            }
+        }
+        Some(self.count)
+    }
+
     pub(super) fn add_repair(&mut self, esi: u32, offset: u64) {
         self.repair.insert(esi, offset);
     }

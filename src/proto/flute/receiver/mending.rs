@@ -34,6 +34,8 @@ pub(crate) enum Need {
     Time,
     /// These symbols, in ascending order. They are the fewest that may do, counting what FEC gives.
     Symbols(Layout, Vec<Run>),
+    /// It could not be stored, and takes this many more bytes. See [`Receiver::note_room`].
+    Room(u64),
     /// It cannot be received at all, for this reason.
     Impossible(String),
 }
@@ -87,6 +89,21 @@ impl<S: Spool> Receiver<S> {
             Some(object) => object.need(max_bytes, now, &mut self.cx),
             None => Need::Nothing,
         }
+    }
+
+    /// Says that the room that [`Self::need`] asked for is there.
+    pub(crate) fn note_room(&mut self, lack: &Lack) {
+        self.lacking(lack).into_iter().for_each(Object::note_room);
+    }
+
+    /// Discards what there is of a file that the caller has from an earlier sending.
+    pub(crate) fn dismiss(&mut self, lack: &Lack) {
+        self.lacking(lack).into_iter().for_each(Object::dismiss);
+    }
+
+    fn lacking(&mut self, lack: &Lack) -> Option<&mut Object<S>> {
+        let object = self.sessions.get_mut(&lack.session)?.objects.get_mut(&lack.toi)?;
+        Some(&mut **object).filter(|object| object.is_about(&lack.file))
     }
 
     /// Adds symbols that [`Self::need`] asked for.

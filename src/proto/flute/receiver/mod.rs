@@ -8,6 +8,7 @@
 mod assembly;
 mod attempt;
 mod block;
+mod bookmark;
 mod budget;
 mod description;
 mod held;
@@ -23,7 +24,6 @@ mod tables;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
-use std::time::Duration;
 
 use super::fdt::{FdtInstance, File};
 use super::fec::{Oti, OtiError};
@@ -31,6 +31,7 @@ use super::lct::Header;
 use super::storage::Spool;
 use super::{FdtInstanceId, Filter, SessionId, Toi};
 use crate::proto::time::Now;
+pub(crate) use bookmark::{Bookmark, Shelf};
 use budget::Budget;
 use held::Held;
 pub(crate) use job::{Finished, Job};
@@ -44,8 +45,6 @@ use tables::Tables;
 
 const MAX_STATE: usize = 64 << 20;
 const MAX_STAGED: usize = 8 << 20;
-/// An unfinished file is given up once no FDT has it live and nothing has come for this long.
-const MAX_IDLE: Duration = Duration::from_secs(3600);
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Config {
@@ -102,6 +101,7 @@ struct Context<S> {
     config: Config,
     new_spool: Box<dyn FnMut() -> S + Send>,
     gate: Gate,
+    shelf: Option<Box<dyn Shelf<S>>>,
     state: Budget,
     staged: Budget,
     held: Held,
@@ -128,6 +128,7 @@ impl<S: Spool> Receiver<S> {
                 config,
                 new_spool: Box::new(new_spool),
                 gate: Box::new(|_, _| true),
+                shelf: None,
                 state: Budget::default(),
                 staged: Budget::default(),
                 held: Held::default(),
@@ -242,11 +243,12 @@ impl<S: Spool> Receiver<S> {
         }
     }
 
-    /// Says that a file that was received could not be kept, so that a later pass brings it again.
+    /// Says that a file that was received could not be kept, so that a later pass or repair
+    /// brings it again.
     pub(crate) fn take_back(&mut self, session: SessionId, toi: Toi) {
         let object =
             self.sessions.get_mut(&session).and_then(|session| session.objects.get_mut(&toi));
-        object.into_iter().for_each(|object| object.take_back());
+        object.into_iter().for_each(|object| object.take_back(&mut self.cx));
     }
 
     /// Gives up what has waited too long. To be called every second or so.
@@ -257,11 +259,7 @@ impl<S: Spool> Receiver<S> {
             let expired = objects
                 .filter(|object| object.description.as_ref().is_some_and(|d| !d.is_live(now)));
             expired.for_each(|object| object.end_delivery(&mut self.cx));
-            let stale = session.objects.iter().filter(|(_, object)| {
-                now.instant >= object.touched + MAX_IDLE
-                    && !object.is_settled()
-                    && !object.description.as_ref().is_some_and(|d| d.is_live(now))
-            });
+            let stale = session.objects.iter().filter(|(_, object)| object.is_stale(now));
             for toi in stale.map(|(toi, _)| *toi).collect::<Vec<_>>() {
                 session.abandon(toi, None, &mut self.cx);
             }

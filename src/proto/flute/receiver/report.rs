@@ -120,6 +120,8 @@ pub(crate) struct Counts {
     pub(crate) packets: u64,
     /// Symbols of files that did not arrive when first sent.
     pub(crate) lost: u64,
+    /// Bytes of files that an earlier run had received.
+    pub(crate) resumed: u64,
     pub(crate) dropped: BTreeMap<Dropped, u64>,
 }
 

@@ -75,6 +75,21 @@ fn a_delivery_also_ends_with_its_fdt_and_with_its_window_and_is_told_once() {
 }
 
 #[test]
+fn a_push_is_forgotten_once_its_fdt_has_expired_and_any_other_file_is_not() {
+    for (push_id, deliveries) in [(Some("1"), 2), (None, 1)] {
+        let (bytes, mut listener) = (noise(1, 5000), Listener::new());
+        for seconds in [0, 200, 1000] {
+            let mut station = Station::new(plain());
+            station.now = start() + seconds * SECOND;
+            listener.receiver.handle_tick(station.now);
+            station.add_with("a", &bytes, |object| object.file.push_id = push_id.map(Into::into));
+            station.send_to(&mut listener);
+        }
+        assert_eq!(listener.files.len(), deliveries);
+    }
+}
+
+#[test]
 fn a_file_whose_every_fdt_was_lost_is_adopted_with_the_packets_that_came() {
     let (mut station, bytes) = (Station::new(plain()), noise(1, 50_000));
     station.add_with("a", &bytes, |object| object.file.push_id = Some("1".into()));

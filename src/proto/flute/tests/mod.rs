@@ -7,6 +7,7 @@ mod loss;
 mod mending;
 mod packing;
 mod restarts;
+mod resuming;
 mod sending;
 mod sharing;
 

@@ -9,7 +9,33 @@ use crate::proto::flute::receiver::{Context, Event, Fault, Lack, Need};
 use crate::proto::flute::storage::Spool;
 use crate::proto::time::Now;
 
+/// How often a file is fetched again after it came whole and could not be kept.
+const MAX_REFETCHES: u8 = 3;
+
 impl<S: Spool> Object<S> {
+    fn is_lacking(&self) -> bool {
+        self.is_wanted() || (!self.is_settled() && (1..=MAX_REFETCHES).contains(&self.taken_back))
+    }
+
+    /// The room that it still takes to put it together, to unpack it, and to copy it out of an
+    /// envelope, which is where delivery runs out.
+    fn room_needed(&self, file: &File) -> u64 {
+        let received = self.attempt().map_or(0, |attempt| attempt.assembly.received());
+        let copies = u64::from(file.content_encoding.is_some()) + u64::from(self.taken_back > 0);
+        let rest = file.object_len().unwrap_or(0).saturating_sub(received);
+        rest.saturating_add(file.content_length.unwrap_or(0).saturating_mul(copies))
+    }
+
+    pub(in super::super) fn dismiss(&mut self) {
+        if !self.is_settled() && !self.is_finishing() {
+            self.stage = Stage::Barred;
+        }
+    }
+
+    pub(in super::super) fn note_room(&mut self) {
+        self.fault.take_if(|fault| matches!(fault, Fault::Storage(_)));
+    }
+
     pub(in super::super) fn is_about(&self, file: &File) -> bool {
         self.description.as_ref().is_some_and(|d| d.file.agrees_with(file))
     }
@@ -31,7 +57,7 @@ impl<S: Spool> Object<S> {
         Some(Lack {
             session: self.id.session,
             toi: self.id.toi,
-            file: self.description.as_ref().filter(|_| self.is_wanted())?.file.clone(),
+            file: self.description.as_ref().filter(|_| self.is_lacking())?.file.clone(),
             failed_blocks: self.attempt().map_or(Vec::new(), |a| a.assembly.failed_blocks()),
         })
     }
@@ -43,10 +69,12 @@ impl<S: Spool> Object<S> {
         cx: &mut Context<S>,
     ) -> Need {
         self.touched = now.instant;
-        let Some(description) = self.description.as_ref().filter(|_| self.is_wanted()) else {
+        let Some(description) = self.description.as_ref().filter(|_| self.is_lacking()) else {
             return Need::Nothing;
         };
-        if self.attempt().is_none() {
+        if let Some(Fault::Storage(_)) = self.fault {
+            return Need::Room(self.room_needed(&description.file));
+        } else if self.attempt().is_none() {
             let layout = description.file.layout().map_err(Fault::from);
             match layout.and_then(|layout| self.admit(layout, cx)) {
                 Ok(layout) => {

@@ -1,8 +1,9 @@
 //! All that a receiver knows under one TOI: its description, and how far its data has come.
 
 mod aftermath;
+mod resumption;
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::assembly::Rejected;
 use super::attempt::Attempt;
@@ -20,6 +21,10 @@ use crate::proto::time::Now;
 
 /// What an object's entries in the session's tables cost, beside its text.
 const OVERHEAD: usize = 768;
+/// An unfinished file is given up once no FDT has it live and nothing has come for this long,
+const MAX_IDLE: Duration = Duration::from_secs(3600);
+/// and a push that is done with is forgotten after this long.
+const MAX_SETTLED: Duration = Duration::from_secs(60);
 
 /// The memory that an object with this description takes.
 pub(super) fn weight(file: &File) -> usize {
@@ -51,7 +56,8 @@ pub(super) struct Object<S> {
     fault: Option<Fault>,
     /// The CRC of what was delivered, if the file is anonymous.
     delivered_crc: Option<u32>,
-    taken_back: bool,
+    /// How often its taker could not keep it.
+    taken_back: u8,
     /// Whether its delivery has ended, and whether the caller has been told that it is lacking.
     ended: bool,
     told: bool,
@@ -70,7 +76,7 @@ impl<S: Spool> Object<S> {
             stage: Stage::Waiting,
             fault: None,
             delivered_crc: None,
-            taken_back: false,
+            taken_back: 0,
             ended: false,
             told: false,
             mended: false,
@@ -121,6 +127,7 @@ impl<S: Spool> Object<S> {
         if let (true, Stage::Waiting, Ok(layout)) = (empty, &self.stage, Layout::null(0, 1)) {
             self.stage = Stage::Arriving(Box::new(Attempt::new(self.id, layout, cx)));
         }
+        self.resume(cx);
         self.advance(cx);
     }
 
@@ -181,7 +188,8 @@ impl<S: Spool> Object<S> {
         if let Some(layout) = layout {
             match layout.map_err(Fault::from).and_then(|layout| self.admit(layout, cx)) {
                 Ok(layout) => {
-                    self.stage = Stage::Arriving(Box::new(Attempt::new(self.id, layout, cx)))
+                    self.stage = Stage::Arriving(Box::new(Attempt::new(self.id, layout, cx)));
+                    self.resume(cx);
                 }
                 Err(Fault::Fec(OtiError::Missing)) => {
                     self.fault = Some(OtiError::Missing.into());
@@ -250,6 +258,10 @@ impl<S: Spool> Object<S> {
 
     /// Discards the attempt. The next pass starts another.
     fn fail(&mut self, fault: Fault, cx: &mut Context<S>) {
+        if let (Fault::Storage(_), Some(shelf)) = (&fault, &cx.shelf) {
+            // What is on the air needs the room more than what may come again.
+            while shelf.take(&|_| true).is_some() {}
+        }
         self.stage = Stage::Waiting;
         if self.fault.replace(fault.clone()) != Some(fault) && self.description.is_some() {
             cx.events.extend(self.incomplete().map(Event::Failed));
@@ -282,9 +294,14 @@ impl<S: Spool> Object<S> {
     }
 
     /// Listens anew for a file that its taker could not keep, and that the taker will account for.
-    pub(super) fn take_back(&mut self) {
+    pub(super) fn take_back(&mut self, cx: &mut Context<S>) {
         if self.is_delivered() {
-            (self.stage, self.delivered_crc, self.taken_back) = (Stage::Waiting, None, true);
+            (self.stage, self.delivered_crc, self.told) = (Stage::Waiting, None, false);
+            self.taken_back = self.taken_back.saturating_add(1);
+            self.fault = Some(Fault::Storage(String::new()));
+            if self.ended {
+                self.end_delivery(cx);
+            }
         }
     }
 
@@ -316,6 +333,17 @@ impl<S: Spool> Object<S> {
         matches!(self.stage, Stage::Delivered | Stage::Outdated | Stage::Barred)
     }
 
+    /// A file with no push ID is remembered, since nothing else could tell that it has come before.
+    pub(super) fn is_stale(&self, now: Now) -> bool {
+        let description = self.description.as_ref();
+        let idle = now.instant.saturating_duration_since(self.touched);
+        let is_old = match self.is_settled() {
+            true => idle >= MAX_SETTLED && description.is_some_and(|d| d.file.push_id.is_some()),
+            false => idle >= MAX_IDLE,
+        };
+        is_old && !description.is_some_and(|d| d.is_live(now))
+    }
+
     pub(super) fn is_finishing(&self) -> bool {
         self.attempt().is_some_and(|attempt| attempt.assembly.is_finishing())
             && !self.description.as_ref().is_some_and(|d| d.file.awaits_digest())
@@ -327,7 +355,7 @@ impl<S: Spool> Object<S> {
 
     /// Of a file that is only being heard again in case it has changed, nothing is missed.
     fn is_wanted(&self) -> bool {
-        !self.is_settled() && self.delivered_crc.is_none() && !self.taken_back
+        !self.is_settled() && self.delivered_crc.is_none() && self.taken_back == 0
     }
 
     pub(super) fn lost_symbols(&self) -> u64 {
