@@ -2,6 +2,7 @@
 
 mod cbs;
 mod flute;
+mod integrity;
 mod unicast;
 mod whole;
 

@@ -11,7 +11,7 @@ const MAX_READ: u64 = 1 << 20;
 /// It has every header that a client needs and cannot know. Content that is too large for any
 /// such bearer is left out.
 pub(super) async fn message(cargo: Cargo<'_>) -> Result<Message, Refusal> {
-    let Cargo { push, content, channel, is_only_way } = cargo;
+    let Cargo { push, channel, is_only_way, .. } = cargo;
     let mut message = Message {
         content_type: push.content_type.clone(),
         headers: push.headers.clone(),
@@ -32,7 +32,7 @@ pub(super) async fn message(cargo: Cargo<'_>) -> Result<Message, Refusal> {
     if let Some(inline) = &push.inline {
         message.body = inline.to_vec();
     } else if push.size <= MAX_READ {
-        message.body = tokio::fs::read(content).await.map_err(StoreError::from)?;
+        message.body = super::integrity::read(cargo).await.map_err(StoreError::from)?;
     }
     Ok(message)
 }

@@ -9,11 +9,13 @@ mod serials;
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
+use super::integrity;
 use crate::config::{FluteConfig, RepairKind};
 use crate::flute::Flavour;
 use crate::flute::prepare::{Content, packed_len, prepare};
@@ -34,6 +36,9 @@ use link::Link;
 /// classes keep a small push from waiting for a large one.
 static PREPARING: [Semaphore; 3] = [const { Semaphore::const_new(2) }; 3];
 const CLASS_LIMITS: [u64; 2] = [1 << 20, 64 << 20];
+
+/// The first and the longest wait for room on the disk.
+const ROOM_WAITS: [Duration; 2] = [Duration::from_millis(500), Duration::from_secs(15)];
 
 pub(super) struct FluteBearer {
     config: FluteConfig,
@@ -95,6 +100,10 @@ impl FluteBearer {
     /// Wraps, compresses and hashes on a blocking thread. Dropping the future breaks that off.
     async fn prepare(&self, delivery: Delivery<'_>) -> Result<Object, StoreError> {
         let (push, (file, head)) = (delivery.cargo.push, self.entry(delivery.cargo));
+        // An envelope gets a new digest, which would vouch for the damage.
+        if !head.is_empty() || self.config.options.gzip {
+            integrity::check_file(delivery.cargo).await?;
+        }
         let class = CLASS_LIMITS.iter().filter(|&&limit| push.size > limit).count();
         let _turn = PREPARING[class].acquire().await;
         let content = Content {
@@ -127,19 +136,20 @@ impl FluteBearer {
     }
 
     async fn send(&self, delivery: Delivery<'_>) -> Outcome {
-        let Delivery { cargo: Cargo { push, .. }, progress, stop, .. } = delivery;
+        let Delivery { progress, stop, .. } = delivery;
         // From before it is prepared, so that a turn waits for the files that are slow to.
         let mut rider = delivery.carousel.map(|carousel| carousel.ride());
         let object = tokio::select! {
             biased;
             () = stop.cancelled() => return Outcome::Stopped,
             () = self.closed.cancelled() => return Outcome::Interrupted,
-            prepared = Box::pin(self.prepare(delivery)) => match prepared {
+            prepared = Box::pin(self.with_room(delivery, || self.prepare(delivery))) => match prepared {
                 Ok(object) => object,
                 Err(error) => return Outcome::Failed(format!("cannot prepare the content: {error}")),
             },
         };
         progress.track(Arc::clone(&object.meter), object.len, self.config.options.repeat);
+        let is_packed = object.file.content_encoding.is_some();
         let (mut airing, mut sent) = (self.link.add(object), None);
         let outcome = loop {
             let numbers = match airing.outcome(stop).await {
@@ -151,10 +161,12 @@ impl FluteBearer {
                 transmitter::Outcome::Interrupted => break Outcome::Interrupted,
             };
             if sent.replace(numbers).is_none() && rider.is_some() {
-                self.note(push, numbers, false).await;
+                self.note(delivery, numbers, false).await;
             }
-            progress.note_sent();
             let Some(rider) = &mut rider else { break Outcome::Sent };
+            if let Err(failure) = self.vouch(delivery, is_packed).await {
+                break failure;
+            }
             tokio::select! {
                 biased;
                 () = stop.cancelled() => break Outcome::Sent,
@@ -164,16 +176,69 @@ impl FluteBearer {
         };
         drop((airing, rider));
         if let Some(numbers) = sent {
-            self.note(push, numbers, true).await;
+            self.note(delivery, numbers, true).await;
         }
-        outcome
+        match outcome {
+            // After the note, so that repair does not wait for it.
+            Outcome::Sent if delivery.carousel.is_none() => {
+                self.vouch(delivery, is_packed).await.err().unwrap_or(outcome)
+            }
+            _ => outcome,
+        }
     }
 
-    async fn note(&self, push: &Push, numbers: Numbers, ended: bool) {
-        if self.config.aftercare.is_on()
-            && let Err(error) =
-                Box::pin(self.store.note_object(push, self.name(), numbers, ended)).await
-        {
+    /// Counts a turn as sent, unless receivers will have refused it for its digest. Looking only
+    /// now keeps a large file from starting late, and finds what was damaged on the way out.
+    async fn vouch(&self, delivery: Delivery<'_>, is_packed: bool) -> Result<(), Outcome> {
+        tokio::select! {
+            biased;
+            () = delivery.stop.cancelled() => {}
+            () = self.closed.cancelled() => {}
+            checked = Box::pin(integrity::check_file(delivery.cargo)), if !is_packed => {
+                checked.map_err(|error| Outcome::Failed(error.to_string()))?
+            }
+            () = async {}, if is_packed => {}
+        }
+        delivery.progress.note_sent();
+        Ok(())
+    }
+
+    /// Tries again for as long as the disk is full, and the bearer open.
+    async fn with_room<T, F>(
+        &self,
+        delivery: Delivery<'_>,
+        attempt: impl Fn() -> F,
+    ) -> Result<T, StoreError>
+    where
+        F: Future<Output = Result<T, StoreError>>,
+    {
+        let ([mut wait, longest], push) = (ROOM_WAITS, &delivery.cargo.push.id);
+        loop {
+            let result = attempt().await;
+            if !result.as_ref().is_err_and(StoreError::is_disk_full) || self.closed.is_cancelled() {
+                delivery.progress.remark(self.name(), None);
+                return result;
+            } else if wait == ROOM_WAITS[0] {
+                tracing::warn!(%push, "the disk is full; it waits for room");
+            }
+            delivery
+                .progress
+                .remark(self.name(), Some("waiting for room on the gateway's disk".into()));
+            self.closed.run_until_cancelled(tokio::time::sleep(wait)).await;
+            wait = longest.min(2 * wait);
+        }
+    }
+
+    async fn note(&self, delivery: Delivery<'_>, numbers: Numbers, ended: bool) {
+        let push = delivery.cargo.push;
+        let note = || self.store.note_object(push, self.name(), numbers, ended);
+        let noted = match ended {
+            _ if !self.config.aftercare.is_on() => Ok(()),
+            true => Box::pin(self.with_room(delivery, note)).await,
+            // A carousel keeps turning.
+            false => Box::pin(note()).await,
+        };
+        if let Err(error) = noted {
             tracing::error!(push = %push.id, "it cannot be repaired, as the store failed: {error}");
         }
     }

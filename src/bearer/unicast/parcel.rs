@@ -7,14 +7,14 @@ use tokio::sync::Mutex;
 
 use super::directory::Directory;
 use super::hub::Carriers;
-use crate::bearer::whole;
+use crate::bearer::{integrity, whole};
 use crate::gateway::Refusal;
 use crate::gateway::bearer::Cargo;
 use crate::proto::ota_http::INFO;
 use crate::proto::pap::{Code, Method};
 use crate::proto::push::{ApplicationId, Message, envelope, link};
 use crate::proto::time::Time;
-use crate::store::{Push, Verdict};
+use crate::store::{Push, StoreError, Verdict};
 
 pub(super) const INITIATOR: &str = "X-Wap-Initiator-URI";
 const FLAG: &str = "Push-Flag";
@@ -75,6 +75,9 @@ impl<'a> Parcel<'a> {
             push.service.method == Method::ConfirmedWithResponse,
         ]);
         let is_whole = message.body.len() as u64 == push.size;
+        if !is_whole {
+            Box::pin(integrity::check_file(cargo)).await.map_err(StoreError::from)?;
+        }
         Ok(Self {
             push,
             flags,
