@@ -94,6 +94,8 @@ pub(crate) struct Limits {
     pub(crate) clients: u32,
     /// Requests being answered at once, at up to 1 MiB of memory each.
     pub(crate) repairs: u32,
+    /// Submissions being taken in at once, at up to 512 KiB of memory each.
+    pub(crate) uploads: u32,
 }
 
 #[derive(Deserialize)]
@@ -143,6 +145,7 @@ struct LimitsTable {
     pending_pushes: Option<Text<Count>>,
     clients: Option<Text<Count>>,
     repairs: Option<Text<Count>>,
+    uploads: Option<Text<Count>>,
 }
 
 impl Config {
@@ -247,6 +250,7 @@ impl Config {
                 pending_pushes: file.limits.pending_pushes.map_or(100_000, |value| value.0.0),
                 clients: file.limits.clients.map_or(1_000_000, |value| value.0.0),
                 repairs: file.limits.repairs.map_or(64, |value| value.0.0),
+                uploads: file.limits.uploads.map_or(1024, |value| value.0.0),
             },
             announcement,
             centres,

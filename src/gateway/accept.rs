@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::path::Path;
 use std::pin::pin;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use chrono::{TimeDelta, Utc};
@@ -76,6 +77,8 @@ impl Submission {
 pub(crate) struct Received {
     submissions: Vec<(Submission, Service)>,
     content: Content,
+    /// Counts as an upload under way while it lives.
+    _count: Arc<()>,
 }
 
 impl Core {
@@ -96,6 +99,12 @@ impl Core {
         content: impl Stream<Item = Result<Bytes, E>>,
     ) -> Result<Received, Refusal> {
         let (setup, mut vetted) = (self.setup(), Vec::new());
+        let (count, limit) = (Arc::clone(&self.uploads), setup.config.limits.uploads);
+        if Arc::strong_count(&count) - 1 > limit as usize {
+            return Err(Refusal::Busy(format!(
+                "{limit} uploads are under way (limits.uploads); try again later"
+            )));
+        }
         let throttled = submissions
             .first()
             .filter(|first| first.timing.session().is_none())
@@ -132,7 +141,7 @@ impl Core {
                 (submission.content_type, submission.md5) = (content_type.clone(), None);
             }
         }
-        Ok(Received { submissions: vetted, content })
+        Ok(Received { submissions: vetted, content, _count: count })
     }
 
     /// What can be judged before the content has come.
@@ -157,7 +166,7 @@ impl Core {
     /// The second half. It returns at least one push.
     pub(crate) async fn admit(
         &self,
-        Received { submissions, content }: Received,
+        Received { submissions, content, _count }: Received,
         replacement: Option<Replacement>,
     ) -> Result<Vec<PushRecord>, Refusal> {
         let (setup, mut new) = (self.setup(), Vec::new());

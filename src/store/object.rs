@@ -175,7 +175,7 @@ impl Store {
     }
 
     /// What has ended since turn `after` and since the client registered, less what it has confirmed
-    /// and what a later version has replaced.
+    /// and what a later version has replaced. A push's members count even if the clock was set back.
     pub(crate) async fn missed_objects(
         &self,
         channel: &str,
@@ -186,7 +186,8 @@ impl Store {
     ) -> Result<Vec<SentObject>, StoreError> {
         let query = sqlx::query_as(select_sent!(
             "AND o.turn > $4
-             AND o.ended_at >= (SELECT registered_at FROM registration WHERE channel = $1 AND client = $5)
+             AND (o.ended_at >= (SELECT registered_at FROM registration WHERE channel = $1 AND client = $5)
+                 OR EXISTS (SELECT 1 FROM recipient WHERE push = p.serial AND client = $5))
              AND NOT EXISTS (SELECT 1 FROM recipient WHERE push = p.serial AND client = $5 AND state = 'confirmed')
              AND NOT EXISTS (SELECT 1 FROM object n WHERE n.channel = $1 AND n.name = o.name
                  AND n.serial > o.serial AND n.bearer = o.bearer 
