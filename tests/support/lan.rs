@@ -1,7 +1,11 @@
 //! Hosts in network namespaces of their own, on one bridge that leads nowhere else.
 
+use std::fs::File;
+use std::os::fd::AsFd;
 use std::process::Command;
 use std::sync::atomic::{AtomicU32, Ordering};
+
+use rustix::thread::{LinkNameSpaceType, move_into_link_name_space};
 
 use super::{Process, Site, eventually};
 
@@ -22,13 +26,8 @@ impl Lan {
         let lan = Self::unconnected(hosts);
         let switch = lan.name(0);
         ip(&format!("-n {switch} link add bridge up type bridge mcast_snooping 0"));
-        for n in 1..=hosts {
-            ip(&format!(
-                "-n {switch} link add port{n} up master bridge type veth peer eth0 netns {}",
-                lan.name(n)
-            ));
-        }
-        lan.bring_up();
+        (1..=hosts).for_each(|n| lan.plug(n));
+        lan.await_links();
         eventually("the bridge forwards", || {
             let ports = lan.host(0).run("bridge", "link").ok().stdout;
             (ports.matches("state forwarding").count() == hosts).then_some(())
@@ -40,7 +39,8 @@ impl Lan {
     pub fn pair() -> Self {
         let lan = Self::unconnected(2);
         ip(&format!("-n {} link add eth0 type veth peer eth0 netns {}", lan.name(1), lan.name(2)));
-        lan.bring_up();
+        (1..=2).for_each(|n| lan.configure(n));
+        lan.await_links();
         lan
     }
 
@@ -53,16 +53,17 @@ impl Lan {
         lan
     }
 
-    fn bring_up(&self) {
-        for n in 1..=self.hosts {
-            let host = self.name(n);
-            ip(&format!("-n {host} address add 198.51.100.{n}/24 dev eth0"));
-            ip(&format!("-n {host} address add 2001:db8::{n}/64 dev eth0 nodad"));
-            ip(&format!("-n {host} link set lo up"));
-            ip(&format!("-n {host} link set eth0 up"));
-            // Otherwise a batch crosses as one packet, for captures and loss rules alike.
-            self.host(n).run("ethtool", "-K eth0 tx-udp-segmentation off").ok();
-        }
+    fn configure(&self, n: usize) {
+        let host = self.name(n);
+        ip(&format!("-n {host} address add 198.51.100.{n}/24 dev eth0"));
+        ip(&format!("-n {host} address add 2001:db8::{n}/64 dev eth0 nodad"));
+        ip(&format!("-n {host} link set lo up"));
+        ip(&format!("-n {host} link set eth0 up"));
+        // Otherwise a batch crosses as one packet, for captures and loss rules alike.
+        self.host(n).run("ethtool", "-K eth0 tx-udp-segmentation off").ok();
+    }
+
+    fn await_links(&self) {
         let routed =
             |n| self.host(n).run("ip", "-6 route show table local").stdout.contains("ff00::/8");
         eventually("the links are up", || (1..=self.hosts).all(routed).then_some(()));
@@ -74,6 +75,21 @@ impl Lan {
 
     pub fn host(&self, n: usize) -> Site {
         self.site.inside(&self.name(n))
+    }
+
+    /// Moves this thread, with those that it then starts, onto host `n`.
+    pub fn enter(&self, n: usize) {
+        let namespace = File::open(format!("/run/netns/{}", self.name(n))).unwrap();
+        move_into_link_name_space(namespace.as_fd(), Some(LinkNameSpaceType::Network)).unwrap();
+    }
+
+    /// Gives host `n` of a bridge its interface.
+    pub fn plug(&self, n: usize) {
+        let (switch, host) = (self.name(0), self.name(n));
+        ip(&format!(
+            "-n {switch} link add port{n} up master bridge type veth peer eth0 netns {host}"
+        ));
+        self.configure(n);
     }
 
     /// Makes host `n` drop the arriving packets that an nftables expression matches.

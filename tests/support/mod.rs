@@ -1,6 +1,7 @@
 //! What the test suites and the benchmark use to drive the real programs.
 #![allow(dead_code, unused_imports, reason = "each suite uses its own part")]
 
+pub mod api;
 pub mod controller;
 pub mod initiator;
 pub mod kannel;

@@ -2,9 +2,11 @@
 //! `docs/performance.md` has the method.
 
 mod crossing;
+mod overload;
 mod pacing;
 mod reports;
 mod scale;
+mod soak;
 mod speed;
 #[path = "../../tests/support/mod.rs"]
 mod support;
@@ -15,7 +17,7 @@ use std::fs;
 use std::process::ExitCode;
 use std::time::Duration;
 
-const PARTS: [(&str, fn()); 8] = [
+const PARTS: [(&str, fn()); 9] = [
     ("speed", speed::speed),
     ("memory", speed::memory),
     ("pacing", pacing::pacing),
@@ -24,6 +26,7 @@ const PARTS: [(&str, fn()); 8] = [
     ("reports", reports::reports),
     ("pap", unicast::pap),
     ("terminals", unicast::terminals),
+    ("overload", overload::overload),
 ];
 
 fn main() -> ExitCode {
@@ -37,6 +40,9 @@ fn main() -> ExitCode {
         ["pap-load", count] => unicast::load(count.parse().expect("a number")),
         ["terminal-load"] => unicast::wait(),
         ["udp-meter"] => udp::meter(),
+        // It takes too long to be one of the parts.
+        ["soak"] => soak::soak(60),
+        ["soak", minutes] => soak::soak(minutes.parse().expect("a number of minutes")),
         ref names if names.iter().all(|name| PARTS.iter().any(|(part, _)| part == name)) => {
             for (name, part) in
                 PARTS.iter().filter(|(name, _)| names.is_empty() || names.contains(name))
@@ -46,7 +52,10 @@ fn main() -> ExitCode {
             }
         }
         _ => {
-            eprintln!("the parts are: {}", PARTS.map(|(name, _)| name).join(", "));
+            eprintln!(
+                "the parts are: {}; or soak [MINUTES]",
+                PARTS.map(|(name, _)| name).join(", ")
+            );
             return ExitCode::FAILURE;
         }
     }
@@ -63,8 +72,12 @@ fn table(columns: &[&str]) {
 
 /// The most memory that a running process has had resident, in MiB.
 fn peak_resident(process: &support::Process) -> Option<f64> {
+    resident(process, "VmHWM:")
+}
+
+fn resident(process: &support::Process, field: &str) -> Option<f64> {
     let status = process.proc_file("status");
-    let kib: f64 = status.split_once("VmHWM:")?.1.split_whitespace().next()?.parse().ok()?;
+    let kib: f64 = status.split_once(field)?.1.split_whitespace().next()?.parse().ok()?;
     Some(kib / 1024.0)
 }
 
