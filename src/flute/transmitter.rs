@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 use std::net::IpAddr;
 use std::ops::Range;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
@@ -18,6 +18,8 @@ use crate::proto::flute::sender::{Counter, Event, Finished, Handle, Numbers, Obj
 
 /// How long to wait before trying a socket again that refused a batch.
 const RETRY: Duration = Duration::from_millis(250);
+/// Up to this many bits a second the thread mostly sleeps, so it can go first without starving others.
+const MAX_FAVOURED_RATE: u64 = 500_000_000;
 
 #[derive(Debug)]
 pub(crate) enum Outcome {
@@ -90,7 +92,16 @@ impl Transmitter {
             workbench: Workbench::default(),
         };
         let thread = thread::Builder::new().name("flute-send".into());
-        Ok((transmitter, thread.spawn(move || driver.run(&inbox)).map_err(NetError::no_thread)?))
+        let is_light = options.rate.bits_per_second().is_some_and(|bits| bits <= MAX_FAVOURED_RATE);
+        let run = move || {
+            if is_light {
+                // Started now, or they would inherit this thread's priority.
+                LazyLock::force(&pool::CODING);
+                net::favour_this_thread();
+            }
+            driver.run(&inbox);
+        };
+        Ok((transmitter, thread.spawn(run).map_err(NetError::no_thread)?))
     }
 
     /// All that has been sent, with IP and UDP.

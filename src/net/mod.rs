@@ -51,6 +51,11 @@ pub(crate) fn now() -> Now {
     Now { instant: Instant::now(), wall: SystemTime::now() }
 }
 
+/// Lets it run ahead of other work, if the process has the privilege.
+pub(crate) fn favour_this_thread() {
+    let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), -10);
+}
+
 /// Bytes from the system's generator.
 pub(crate) fn random<const N: usize>() -> [u8; N] {
     let mut bytes = [0; N];

@@ -103,8 +103,8 @@ impl ReceiveSocket {
 
     /// Blocks for each parcel, and ends after [`Self::stop`]. It is for a thread that does no more.
     pub(crate) fn parcels(&self) -> impl Iterator<Item = io::Result<Parcel>> {
-        // On a busy host the work on packets can wait, and taking them cannot. This takes a privilege.
-        let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), -10);
+        // On a busy host the work on packets can wait, and taking them cannot.
+        super::favour_this_thread();
         let mut packer = Packer::new(&self.socket);
         let results = std::iter::repeat_with(move || packer.receive(&self.socket, self.address));
         results.take_while(|_| !self.stopped.load(Ordering::Acquire)).filter(|result| {
