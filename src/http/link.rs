@@ -11,6 +11,7 @@ use tokio_util::io::ReaderStream;
 
 use super::Problem;
 use crate::gateway::Core;
+use crate::proto::flute::fdt::show_md5;
 use crate::proto::push::envelope;
 
 pub(super) async fn serve(
@@ -31,6 +32,7 @@ pub(super) async fn serve(
     let own = [
         ("Content-Type", push.content_type),
         ("Content-Length", push.size.to_string()),
+        ("Content-MD5", show_md5(push.md5)),
         (envelope::LOCATION, push.name.encoded().to_string()),
     ];
     let travelling = push.headers.iter().filter(|(name, _)| {

@@ -10,6 +10,14 @@ use crate::support::{api, assert_has, prose};
 use crate::{rng, rounds};
 
 const TERMINAL: &str = "wsp://127.0.0.2:2948";
+const ADDRESS: &str = "WAPPUSH%3D127.0.0.2/TYPE%3DIPv4@ppg";
+
+fn with_wsp() -> Rig {
+    let rig = Rig::new("[wsp]");
+    // A terminal follows only a link that leads to where the push came from.
+    rig.write("pushcast.toml", rig.text("pushcast.toml").replace("198.51.100.1", "127.0.0.1"));
+    rig
+}
 
 fn flip_a_bit(rig: &Rig, rng: &mut Rng, id: &str) {
     let name = format!("data/content/{id}");
@@ -26,21 +34,19 @@ fn push_to(target: &str, name: &str, query: &str, headers: &str, bytes: &[u8]) -
 
 #[test]
 fn content_that_is_damaged_while_it_waits_ends_as_undeliverable_and_reaches_nobody() {
-    let (rig, mut rng) = (Rig::new("[wsp]"), rng());
-    // A terminal follows only a link that leads to where the push came from.
-    rig.write("pushcast.toml", rig.text("pushcast.toml").replace("198.51.100.1", "127.0.0.1"));
+    let (rig, mut rng) = (with_wsp(), rng());
     rig.channel("plain", 1, "127.0.0.1", "");
     rig.channel("packed", 2, "127.0.0.1", "gzip = true");
     let mut gateway = rig.gateway(Setting::Clock("clock"));
     let sources = format!("{ON_LOOPBACK}/plain {ON_LOOPBACK}/packed {TERMINAL}");
     let _receiver = rig.receiver(1, Setting::Plain, &sources, "out");
-    let terminal = "WAPPUSH%3D127.0.0.2/TYPE%3DIPv4@ppg";
+
     let ways = [
         ("plain", "", 100_000),
         ("plain", ENVELOPED, 100_000),
         ("packed", "", 100_000),
-        (terminal, "", 5000),
-        (terminal, "", 1_200_000),
+        (ADDRESS, "", 5000),
+        (ADDRESS, "", 1_200_000),
     ];
     let mut pushes = Vec::new();
     for (index, (target, headers, len)) in ways.repeat(rounds(3, 30)).into_iter().enumerate() {
@@ -90,4 +96,19 @@ fn content_that_is_damaged_before_its_repair_is_refused_and_the_member_is_named(
 
     api::push("news/files/a", "", &bytes);
     rig.await_file("out/a", &bytes);
+}
+
+#[test]
+fn content_that_is_damaged_behind_its_link_is_refused() {
+    let rig = with_wsp();
+    rig.write("channels/.keep", "");
+    let _gateway = rig.gateway(Setting::Plain);
+    let mut receiver = rig.receiver(1, Setting::Plain, TERMINAL, "out");
+    receiver.signal(Signal::STOP);
+    let id = push_to(ADDRESS, "a", "", "", &prose(1, 100_000));
+    api::ended(&id);
+    flip_a_bit(&rig, &mut rng(), &id);
+    receiver.signal(Signal::CONT);
+    receiver.await_line(&format!("cannot fetch the push {id}: its digest does not match"));
+    assert_eq!(rig.list("out"), [""; 0]);
 }

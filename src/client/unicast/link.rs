@@ -8,6 +8,7 @@ use url::Url;
 use super::Terminal;
 use crate::flute::disk::DiskFile;
 use crate::net::{self, http_client};
+use crate::proto::flute::fdt::read_md5;
 use crate::proto::mime::Headers;
 use crate::proto::push::{Message, envelope};
 
@@ -33,12 +34,14 @@ pub(super) async fn fetch(
     let (all, file, mut len) =
         (net::headers_of(response.headers()), DiskFile::temporary(&terminal.unfinished), 0);
     file.with(|_| Ok(())).map_err(|error| error.to_string())?;
+    let mut md5 = fast_md5::Md5::new();
     while let Some(chunk) = tokio::time::timeout(SILENCE, response.chunk())
         .await
         .map_err(silent)?
         .map_err(|error| http_client::cause(&error))?
     {
         len += chunk.len() as u64;
+        md5.update(&chunk);
         if len > terminal.options.max_file_size.min(limit) {
             return Err("it is longer than the client takes".into());
         }
@@ -47,6 +50,9 @@ pub(super) async fn fetch(
                 .and_then(|_| to.write_all(&chunk))
         })
         .map_err(|error| error.to_string())?;
+    }
+    if all.get("content-md5").and_then(read_md5).is_some_and(|stated| stated != md5.finalize()) {
+        return Err("its digest does not match Content-MD5".into());
     }
     let travelling = all.iter().filter(|(name, _)| {
         envelope::is_push_header(name) || ["content-location", "content-encoding"].contains(name)

@@ -145,6 +145,12 @@ impl Request {
                 let chunk;
                 let Ok(result) = read.await else { return };
                 (chunk, answer) = result;
+                if let Err(error) = &chunk {
+                    tracing::error!(
+                        channel = self.origin.channel,
+                        "cannot read content for a repair: {error}"
+                    );
+                }
                 let goes_on = chunk.as_ref().is_ok_and(|chunk| !chunk.is_empty());
                 if chunks.send_timeout(chunk, PATIENCE).await.is_err() || !goes_on {
                     break;
