@@ -44,7 +44,7 @@ fn the_gateways_schedule_follows_its_clock_at_once() {
         rig.set_clock("gateway.clock", &format!("-{}", rng.u32(3700..86_400)));
         gateway.await_nth(3 * round + 2, "the clock has jumped from");
         let stale = api::push(&format!("news/files/stale{round}"), "", b"stale");
-        receiver.await_nth(round + 1, EXPIRED);
+        assert_has(&receiver.await_nth(round + 1, ":3401 had expired"), EXPIRED);
         // A member gets it all the same, by repair.
         api::await_status(&stale, "was confirmed", |push| push["reports"]["confirmed"] == 1);
 
@@ -63,7 +63,8 @@ fn a_receiver_with_a_wrong_clock_says_so_and_still_gets_its_files() {
         let on_air = api::push(&format!("news/files/on-air{round}"), "", &bytes);
         rig.set_clock("receiver.clock", &format!("+{}", rng.u32(3700..86_400)));
         let stale = api::push(&format!("news/files/stale{round}"), "", &bytes);
-        receiver.await_nth(round + 1, EXPIRED);
+        api::push("bare/files/lost", "", b"lost");
+        assert_has(&receiver.await_nth(round + 1, ":3402 had expired"), EXPIRED);
         for (id, name) in [(on_air, "on-air"), (stale, "stale")] {
             api::await_status(&id, "was confirmed", |push| push["reports"]["confirmed"] == 1);
             rig.assert_holds(&format!("out/{name}{round}"), &bytes);

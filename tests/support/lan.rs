@@ -86,9 +86,9 @@ impl Lan {
     /// Gives host `n` of a bridge its interface.
     pub fn plug(&self, n: usize) {
         let (switch, host) = (self.name(0), self.name(n));
-        ip(&format!(
-            "-n {switch} link add port{n} up master bridge type veth peer eth0 netns {host}"
-        ));
+        // The same each time, as a real card's is.
+        let peer = format!("eth0 address 02:00:00:00:00:{n:02x} netns {host}");
+        ip(&format!("-n {switch} link add port{n} up master bridge type veth peer {peer}"));
         self.configure(n);
     }
 

@@ -38,6 +38,8 @@ impl Mender {
             return Err(Failure::NoRoom { has_tried: false });
         }
         waiting.entry((lack.session, lack.toi)).or_insert_with(|| {
+            let unfinished = lack.clone();
+            self.reception.tell(move |receiver| receiver.vacate(&unfinished));
             self.report_failure(lack);
             Cramped { lack: lack.clone(), due: Instant::now() + FIRST_WAIT, wait: FIRST_WAIT }
         });

@@ -96,9 +96,14 @@ impl<S: Spool> Receiver<S> {
         self.lacking(lack).into_iter().for_each(Object::note_room);
     }
 
+    /// Frees the room that a file takes while it cannot be finished.
+    pub(crate) fn vacate(&mut self, lack: &Lack) {
+        self.lacking(lack).into_iter().for_each(|object| object.discard(false));
+    }
+
     /// Discards what there is of a file that the caller has from an earlier sending.
     pub(crate) fn dismiss(&mut self, lack: &Lack) {
-        self.lacking(lack).into_iter().for_each(Object::dismiss);
+        self.lacking(lack).into_iter().for_each(|object| object.discard(true));
     }
 
     fn lacking(&mut self, lack: &Lack) -> Option<&mut Object<S>> {

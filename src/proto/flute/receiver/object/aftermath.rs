@@ -26,9 +26,9 @@ impl<S: Spool> Object<S> {
         rest.saturating_add(file.content_length.unwrap_or(0).saturating_mul(copies))
     }
 
-    pub(in super::super) fn dismiss(&mut self) {
+    pub(in super::super) fn discard(&mut self, for_good: bool) {
         if !self.is_settled() && !self.is_finishing() {
-            self.stage = Stage::Barred;
+            self.stage = if for_good { Stage::Barred } else { Stage::Waiting };
         }
     }
 
