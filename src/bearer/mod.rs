@@ -25,12 +25,25 @@ pub(crate) struct Links {
 pub(crate) struct Prepared(cbs::Prepared, unicast::Prepared);
 
 impl Links {
-    pub(crate) async fn open(store: &Store) -> Result<Self, StoreError> {
-        Ok(Self {
+    /// Until it takes over, it has no link to a centre: those are for the gateway that sends.
+    pub(crate) fn new(store: &Store) -> Self {
+        Self {
             hub: unicast::Hub::new(store.clone()),
             store: store.clone(),
-            centres: cbs::Centres::open(store.clone()).await?,
-        })
+            centres: cbs::Centres::idle(store.clone()),
+        }
+    }
+
+    /// It takes effect at the next start.
+    pub(crate) async fn take_over(&mut self) -> Result<(), StoreError> {
+        self.centres = cbs::Centres::open(self.store.clone()).await?;
+        self.hub.set_sending(true);
+        Ok(())
+    }
+
+    pub(crate) fn stand_down(&mut self) {
+        self.centres = cbs::Centres::idle(self.store.clone());
+        self.hub.set_sending(false);
     }
 
     /// Does all that can fail, and disturbs nothing.

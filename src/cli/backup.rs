@@ -12,23 +12,23 @@ use crate::store;
 #[derive(clap::Args)]
 #[group(skip)]
 pub(super) struct Arguments {
-    /// The folder to make. To restore it, stop the gateway and put it in the place of its data folder
+    /// The folder to make. To restore it, stop the gateway and put it in the place of its data folder, or give it to `migrate --from`
     dir: PathBuf,
     #[command(flatten)]
     gateway: serve::Arguments,
 }
 
 pub(super) async fn run(Arguments { dir, gateway }: Arguments) -> anyhow::Result<()> {
-    let data = Config::load(gateway.config.as_deref())?.data;
+    let Config { data, shared, .. } = Config::load(gateway.config.as_deref())?;
     ensure!(dir.symlink_metadata().is_err(), "{} exists already; name a new folder", dir.display());
     ensure!(
-        data.is_dir(),
+        shared.is_some() || data.is_dir(),
         "{} is not there, so no gateway has run with this configuration; --config names another",
         data.display()
     );
-    let size = store::back_up(&data, &dir)
+    let size = store::back_up(&data, shared.as_ref(), &dir)
         .await
-        .with_context(|| format!("cannot copy {} to {}", data.display(), dir.display()))?;
+        .with_context(|| format!("cannot copy the store to {}", dir.display()))?;
     say(format_args!("wrote {} ({})", dir.display(), HumanBytes(size)));
     Ok(())
 }

@@ -62,6 +62,9 @@ pub(super) fn run(file: Option<&Path>) -> anyhow::Result<()> {
         .sms
         .iter()
         .for_each(|(centre, place)| say(format_args!("{place}: sms through {}", centre.smsc)));
+    if let Some(shared) = &config.shared {
+        say(format_args!("the store is {}", shared.name()));
+    }
     let access = match config.accounts.len() {
         0 => "local mode".into(),
         count => format!("accounts: {count}"),

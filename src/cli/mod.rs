@@ -8,6 +8,7 @@ mod files;
 mod generate;
 mod init;
 mod logging;
+mod migrate;
 mod mms;
 mod push;
 mod schedule;
@@ -67,6 +68,8 @@ enum Command {
     Mms(mms::Command),
     /// Copy the gateway's store, even while it runs
     Backup(backup::Arguments),
+    /// Move a store from SQLite into the PostgreSQL that the configuration names
+    Migrate(migrate::Arguments),
     /// Write manual pages and shell completions into a folder like /usr/share
     #[command(hide = true)]
     Generate { share: std::path::PathBuf },
@@ -103,6 +106,7 @@ fn run(command: Command) -> anyhow::Result<()> {
             Command::Status(arguments) => status::show(arguments).await,
             Command::Cancel(arguments) => status::cancel(arguments).await,
             Command::Backup(arguments) => backup::run(arguments).await,
+            Command::Migrate(arguments) => migrate::run(arguments).await,
             Command::Generate { share } => Ok(generate(Cli::command(), &share)?),
             Command::Mms(command) => mms::run(command).await,
             Command::Send(arguments) => send::run(arguments).await,

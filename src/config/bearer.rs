@@ -35,6 +35,8 @@ impl BearerConfig {
 pub(crate) struct FluteConfig {
     pub(crate) options: SendOptions,
     pub(crate) tmgi: Option<Tmgi>,
+    /// Whether receivers are told to take packets from this gateway alone.
+    pub(crate) source_filter: Option<bool>,
     pub(crate) aftercare: Aftercare,
 }
 
@@ -123,6 +125,7 @@ pub(super) struct FluteTable {
     flute_version: Option<Text<Version>>,
     fdt_lifetime: Option<Text<Span>>,
     tmgi: Option<Text<Tmgi>>,
+    source_filter: Option<bool>,
     repair: Option<Text<Switch<RepairKind>>>,
     reports: Option<Text<Switch<ReportType>>>,
     report_window: Option<Text<Span>>,
@@ -176,7 +179,12 @@ impl FluteTable {
         } else if aftercare.repair_window < report_window {
             Err(error("repair_window", &"repair_window is shorter than report_window; lengthen it"))
         } else {
-            Ok(FluteConfig { options, tmgi: self.tmgi.map(|value| value.0), aftercare })
+            Ok(FluteConfig {
+                options,
+                tmgi: self.tmgi.map(|value| value.0),
+                source_filter: self.source_filter,
+                aftercare,
+            })
         }
     }
 }

@@ -14,6 +14,7 @@ use super::cbs::CentreTable;
 use super::channel::Surroundings;
 use super::document::{Address, Count, Document, List, Size, Span, Text};
 use super::mms::{MmsConfig, MmsTable};
+use super::shared::{ContentPlace, S3Table, SharedConfig};
 use super::sip::SipTable;
 use super::sms::SmsTable;
 use super::unicast::{OtaHttpTable, WspTable};
@@ -29,11 +30,14 @@ pub(crate) const DEFAULT_FILE: &str = "pushcast.toml";
 
 const DAY: Duration = Duration::from_secs(86_400);
 
+#[derive(Clone)]
 pub(crate) struct Config {
     pub(crate) listen: SocketAddr,
     pub(crate) listen_place: Place,
     public_url: Option<Url>,
     pub(crate) data: PathBuf,
+    /// With none, the store is SQLite in `data`.
+    pub(crate) shared: Option<SharedConfig>,
     pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
     pub(crate) accounts: Vec<Account>,
     allowed_hosts: Hosts,
@@ -104,6 +108,9 @@ struct GatewayFile {
     listen: Option<Text<Address>>,
     public_url: Option<String>,
     data: Option<PathBuf>,
+    database: Option<String>,
+    content: Option<String>,
+    s3: Option<S3Table>,
     channels: Option<PathBuf>,
     registration_lifetime: Option<Text<Span>>,
     #[serde(default)]
@@ -230,13 +237,18 @@ impl Config {
             }
         }
         let data = document.relative(file.data.unwrap_or("data".into()));
-        let secrets = [data.clone(), folder, document.relative(".")];
+        let shared = SharedConfig::check(file.database, file.content, file.s3, &data, &document)?;
+        let mut secrets = vec![data.clone(), folder, document.relative(".")];
+        if let Some(SharedConfig { content: ContentPlace::Folder(folder), .. }) = &shared {
+            secrets.push(folder.clone());
+        }
         channels.iter().try_for_each(|channel| check_watch(channel, &secrets))?;
         Ok(Self {
             listen,
             listen_place: document.place_of(&["listen"]),
             public_url: public_url.transpose()?,
             data,
+            shared,
             tls,
             allowed_hosts: Hosts::new(&file.allowed_hosts)
                 .map_err(|e| error("allowed_hosts", &e))?,

@@ -10,6 +10,7 @@ use super::{ChannelConfig, ConfigError};
 use crate::proto::push::ChannelName;
 use crate::proto::sip::Aor;
 
+#[derive(Clone)]
 pub(crate) struct MmsConfig {
     /// A user of `*` stands for all of its domain.
     subscribers: HashSet<Aor>,

@@ -214,6 +214,7 @@ impl Core {
                 ticket: submission.ticket,
                 stamp: submission.stamp,
                 resends: submission.resends,
+                is_held: false,
             });
         }
         self.commit(new, content, replacement).await

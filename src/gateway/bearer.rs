@@ -166,8 +166,19 @@ pub(crate) enum Outcome {
     /// It has sent nothing so far, and the push need not wait for it.
     Idle,
     Failed(String),
+    /// The store is away. The dispatcher gives it the push again.
+    Hindered(String),
     /// For one terminal, which settles the push.
     Ended(Verdict),
     /// The bearer was closed first. Its successor, or the next start, takes the push up again.
     Interrupted,
+}
+
+impl From<Refusal> for Outcome {
+    fn from(refusal: Refusal) -> Self {
+        match refusal {
+            Refusal::Store(error) if error.is_outage() => Self::Hindered(error.to_string()),
+            refusal => Self::Failed(refusal.to_string()),
+        }
+    }
 }

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use chrono::{TimeDelta, Utc};
 
-use super::dispatch::Dispatcher;
+use super::dispatch::{Dispatcher, Order};
 use super::{Core, Refusal, Target};
 use crate::proto::pap::{Code, ReplaceMethod};
-use crate::store::{Content, NewPush, Push, PushRecord, PushState, Store, StoreError, Verdict};
+use crate::store::{Content, NewPush, Push, PushRecord, PushState, Store, Verdict};
 
 /// How long the repeats of a push go on, for the one that replaces it to take their place.
 const HANDOVER: TimeDelta = TimeDelta::seconds(2);
@@ -19,38 +19,30 @@ pub(crate) struct Replacement {
     pub(crate) method: ReplaceMethod,
 }
 
-/// Cancels a push only if no receiver can have it, and says whether it is cancelled by this.
-async fn recall(dispatcher: &Dispatcher, store: &Store, push: &Push) -> Result<bool, StoreError> {
-    Ok(dispatcher.recall(push).await
-        && store
-            .push(push.id.as_str())
-            .await?
-            .is_some_and(|record| record.state == PushState::Cancelled))
-}
-
 impl Core {
-    /// Whatever it returns, the network makes no more repeats of the push.
-    pub(crate) async fn recall(&self, push: &Push) -> Result<bool, StoreError> {
-        let recalled = recall(&self.dispatcher, &self.store, push).await;
-        self.dispatcher.withdraw(push, Utc::now()).await;
-        recalled
+    /// As [`Order::Recall`]. Whatever it returns, the network makes no more repeats of the push.
+    pub(crate) async fn recall(&self, push: &Push) -> Result<bool, Refusal> {
+        let recalled = self.dispatcher.order(push, Order::Recall).await?;
+        self.dispatcher.order(push, Order::Withdraw(Utc::now())).await.and(Ok(recalled))
     }
 
     pub(super) async fn commit(
         &self,
         mut new: Vec<NewPush>,
-        content: Content,
+        mut content: Content,
         replacement: Option<Replacement>,
     ) -> Result<Vec<PushRecord>, Refusal> {
         let (store, dispatcher, scheduler) =
             (self.store.clone(), Arc::clone(&self.dispatcher), Arc::clone(&self.scheduler));
         let records = self.see_through(async move {
+            store.publish(&mut content).await?;
             if let Some((session, push)) =
                 new.first().and_then(|first| Some((first.push.timing.session()?, &first.push)))
             {
                 return Ok(vec![scheduler.add_file(session, push.clone(), content).await?]);
             }
-            for NewPush { push, .. } in &mut new {
+            for NewPush { push, is_held, .. } in &mut new {
+                *is_held = replacement.is_some();
                 let mut old = replacement.iter().flat_map(|replacement| &replacement.pushes);
                 push.replaces =
                     old.find(|old| Target::of(old) == Target::of(push)).map(|old| old.id.clone());
@@ -62,9 +54,10 @@ impl Core {
                 Some(replacement) => replace(&dispatcher, &store, pushes, replacement).await?,
                 None => pushes.map(PushRecord::from).collect(),
             };
-            for record in records.iter().filter(|record| record.state == PushState::Pending) {
-                dispatcher.launch(record.clone(), None);
-            }
+            dispatcher.hand_over(
+                records.iter().filter(|record| record.state == PushState::Pending).cloned(),
+                None,
+            );
             Ok(records)
         });
         let records: Vec<PushRecord> = records.await?;
@@ -93,9 +86,9 @@ async fn replace(
     for push in pushes {
         let is_freed = match old.iter().find(|old| Some(&old.id) == push.replaces.as_ref()) {
             Some(old) => {
-                let is_freed = recall(dispatcher, store, old).await.unwrap_or(false);
+                let is_freed = dispatcher.order(old, Order::Recall).await.unwrap_or(false);
                 if method == ReplaceMethod::All {
-                    dispatcher.withdraw(old, Utc::now() + HANDOVER).await;
+                    let _ = dispatcher.order(old, Order::Withdraw(Utc::now() + HANDOVER)).await; // or they run out
                 }
                 is_freed
             }
@@ -116,6 +109,11 @@ async fn replace(
             true => push.into(),
             false => dispatcher.reject(push, verdict).await.ok_or_else(stopping)?,
         });
+    }
+    if store.cluster().is_some() {
+        let held: Vec<_> =
+            records.iter().map(|record: &PushRecord| record.push.id.clone()).collect();
+        let _ = store.mark_taken(&held, None).await; // or their hold runs out
     }
     Ok(records)
 }

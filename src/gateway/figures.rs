@@ -2,7 +2,9 @@
 
 use std::collections::HashMap;
 
-use crate::net::Health;
+use serde::{Deserialize, Serialize};
+
+use crate::net::{Health, Standing};
 use crate::proto::push::ChannelName;
 use crate::store::PushState;
 
@@ -19,4 +21,25 @@ pub(crate) struct Link {
     pub(crate) bearer: &'static str,
     pub(crate) name: String,
     pub(crate) health: Health,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct LinkStanding {
+    pub(crate) bearer: String,
+    pub(crate) name: String,
+    pub(crate) standing: Standing,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct BearerStanding {
+    pub(crate) sent_bytes: Option<u64>,
+    pub(crate) trouble: Option<String>,
+}
+
+/// How far a push in flight has come.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Glimpse {
+    pub(super) fraction: f64,
+    pub(super) bytes: u64,
+    pub(super) remarks: Vec<String>,
 }

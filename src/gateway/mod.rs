@@ -5,9 +5,11 @@ mod accept;
 mod announce;
 pub(crate) mod bearer;
 mod capabilities;
+mod chores;
 mod commit;
 mod dispatch;
 mod figures;
+mod fleet;
 mod progress;
 mod register;
 mod reports;
@@ -17,31 +19,29 @@ mod schedule;
 mod sealing;
 mod service;
 mod setup;
+mod status;
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use chrono::Utc;
 use tokio::sync::{mpsc, watch};
 use url::Url;
 
 use crate::proto::push::{ChannelName, FileName};
-use crate::proto::time::XmlTime;
-use crate::store::{Push, PushRecord, PushState, Session, Store, StoreError, Terms, Timing};
+use crate::store::{Push, Session, Store, StoreError, Terms};
 pub(crate) use accept::Submission;
 pub(crate) use announce::{Announcement, Announcements};
 pub(crate) use bearer::Bearer;
 pub(crate) use commit::Replacement;
-use dispatch::Dispatcher;
-pub(crate) use figures::{Counts, Link};
+use dispatch::{Dispatcher, Order};
+pub(crate) use figures::{Counts, Link, LinkStanding};
+pub(crate) use fleet::Duty;
 pub(crate) use reports::{Origin, RepairPermit};
 pub(crate) use route::Target;
 pub(crate) use schedule::Proposal;
 use schedule::Scheduler;
 pub(crate) use service::Wishes;
 pub(crate) use setup::{Channel, Setup};
-
-const EXPIRY_INTERVAL: Duration = Duration::from_secs(60);
+pub(crate) use status::Status;
 
 /// Why the gateway will not do what it was asked. Each way in has its own code for each kind.
 #[derive(Debug, thiserror::Error)]
@@ -111,13 +111,6 @@ impl Setup {
     }
 }
 
-/// A push's record, with what only the running gateway knows of it.
-pub(crate) struct Status {
-    pub(crate) record: PushRecord,
-    /// From 0 to 1, while it is pending.
-    pub(crate) progress: Option<f64>,
-}
-
 pub(crate) struct Core {
     pub(crate) store: Store,
     setup: watch::Sender<Arc<Setup>>,
@@ -132,19 +125,20 @@ pub(crate) struct Core {
 }
 
 impl Core {
-    /// Starts with the sessions and pushes that the last run left unfinished.
-    pub(crate) async fn start(store: Store, setup: Setup) -> Result<Self, StoreError> {
+    /// If it is to send, it starts with the sessions and pushes that are unfinished.
+    pub(crate) async fn start(
+        store: Store,
+        setup: Setup,
+        duty: Duty,
+    ) -> Result<Arc<Self>, StoreError> {
         let (setup, setups) = watch::channel(Arc::new(setup));
-        let dispatcher = Arc::new(Dispatcher::new(store.clone(), setups.clone()));
+        let dispatcher = Arc::new(Dispatcher::new(store.clone(), setups.clone(), duty));
         let scheduler =
             Arc::new(Scheduler::start(store.clone(), setups, Arc::clone(&dispatcher)).await?);
         let (tidings, queue) = mpsc::channel(reports::QUEUE);
         dispatcher.tasks.spawn(reports::record(store.clone(), Arc::clone(&dispatcher), queue));
-        let (clock, swept, setups) = (Arc::clone(&scheduler), store.clone(), setup.subscribe());
-        let chores = async move { tokio::join!(clock.keep_time(), remove_expired(swept, setups)) };
-        dispatcher.tasks.spawn(dispatcher.stopping.clone().run_until_cancelled_owned(chores));
         let (repairs, profiles, throttle, links) = Default::default();
-        Ok(Self {
+        let core = Arc::new(Self {
             store,
             setup,
             dispatcher,
@@ -155,7 +149,28 @@ impl Core {
             profiles,
             throttle,
             links,
-        })
+        });
+        let (sweeper, clock) = (Arc::clone(&core), Arc::clone(&core.scheduler));
+        core.run_until_stopped(async move { sweeper.do_chores().await });
+        if duty.sends() {
+            core.run_until_stopped(async move { clock.keep_time().await });
+        }
+        core.join_fleet();
+        Ok(core)
+    }
+
+    pub(crate) fn duty(&self) -> Duty {
+        self.dispatcher.duty
+    }
+
+    pub(crate) fn run_until_stopped(&self, work: impl Future<Output = ()> + Send + 'static) {
+        self.dispatcher
+            .tasks
+            .spawn(self.dispatcher.stopping.clone().run_until_cancelled_owned(work));
+    }
+
+    pub(crate) fn has_stopped(&self) -> bool {
+        self.dispatcher.stopping.is_cancelled()
     }
 
     /// Runs a change in a task of its own: what is stored must take effect, even if the caller
@@ -225,7 +240,6 @@ impl Core {
         self.setup().close(None).await;
         self.dispatcher.tasks.close();
         self.dispatcher.tasks.wait().await;
-        self.store.close().await;
     }
 
     /// Ends when some push has ended since it was last awaited. It is for one caller.
@@ -233,92 +247,9 @@ impl Core {
         self.dispatcher.ended.notified().await;
     }
 
-    pub(crate) fn counts(&self) -> Counts {
-        self.dispatcher.counts()
-    }
-
-    pub(crate) fn links(&self) -> Vec<Link> {
-        self.links.borrow().clone()
-    }
-
-    pub(crate) fn set_links(&self, links: Vec<Link>) {
-        self.links.send_replace(links);
-    }
-
-    pub(crate) fn pending(&self, channel: &ChannelName) -> u32 {
-        self.dispatcher.pending(channel)
-    }
-
     /// Returns once a push that is in no session is off the air. By then it is `cancelled`, unless
     /// it had been sent. True if the network was still repeating it.
-    pub(crate) async fn cancel(&self, push: &Push) -> bool {
-        let grounded = self.dispatcher.cancel(&push.id);
-        let was_repeating = self.dispatcher.withdraw(push, Utc::now()).await;
-        grounded.await;
-        was_repeating
-    }
-
-    pub(crate) fn trouble(&self, channel: &ChannelName, bearer: &str) -> Option<String> {
-        self.setup()
-            .channels
-            .get(channel)?
-            .bearers
-            .iter()
-            .find(|its| its.name() == bearer)?
-            .trouble()
-    }
-
-    pub(crate) fn status(&self, mut record: PushRecord) -> Status {
-        let controls = self.dispatcher.controls(&record.push.id);
-        let progress = controls.as_ref().map(|controls| &controls.progress);
-        record.broadcast_bytes = record.broadcast_bytes.max(progress.map_or(0, |p| p.bytes()));
-        if record.state != PushState::Pending {
-            return Status { record, progress: None };
-        }
-        record.reason =
-            match (self.setup().outlet(record.push.channel.as_str()), &record.push.timing) {
-                (None, _) if record.push.channel.is_none() => {
-                    Some("the gateway has no unicast bearer any more".into())
-                }
-                (None, _) => {
-                    Some("its channel is not configured; restore the channel, or cancel it".into())
-                }
-                _ if record.sent_at.is_some() => Some("waiting for reports".into()),
-                (_, &Timing::Own { after: Some(after), .. }) if after > Utc::now() => {
-                    Some(format!("waiting until {}", XmlTime(after)))
-                }
-                (Some(channel), _) => {
-                    let troubles = channel
-                        .bearers_for(&record.push.service)
-                        .filter_map(|bearer| bearer.trouble());
-                    let remarks = progress.into_iter().flat_map(|progress| progress.remarks());
-                    remarks.chain(troubles).reduce(|all, more| format!("{all}; {more}"))
-                }
-            };
-        Status { record, progress: progress.map(|progress| progress.fraction()) }
-    }
-}
-
-async fn remove_expired(store: Store, setups: watch::Receiver<Arc<Setup>>) {
-    loop {
-        let retention = setups.borrow().config.retention;
-        if let Some(retention) = retention
-            && let Err(error) = store.remove_ended(Utc::now() - retention).await
-        {
-            tracing::error!("cannot remove what is past its retention: {error}");
-        }
-        if let Err(error) = store
-            .remove_expired_clients()
-            .await
-            .and(store.remove_expired_content().await)
-            .and(store.remove_unawaited_sms().await)
-            .and(store.remove_expired_sip().await)
-        {
-            tracing::error!("cannot remove what has expired: {error}");
-        }
-        tokio::time::sleep(
-            retention.unwrap_or(Duration::MAX).clamp(Duration::from_secs(1), EXPIRY_INTERVAL),
-        )
-        .await;
+    pub(crate) async fn cancel(&self, push: &Push) -> Result<bool, Refusal> {
+        self.dispatcher.order(push, Order::Cancel).await
     }
 }

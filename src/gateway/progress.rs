@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use tokio_util::sync::CancellationToken;
 
+use super::figures::Glimpse;
 use crate::proto::meter::Meter;
 use crate::store::Carriage;
 
@@ -95,6 +96,10 @@ impl Progress {
 
     pub(super) fn remarks(&self) -> Vec<String> {
         self.counts().remarks.iter().map(|(bearer, remark)| format!("{bearer}: {remark}")).collect()
+    }
+
+    pub(super) fn glimpse(&self) -> Glimpse {
+        Glimpse { fraction: self.fraction(), bytes: self.bytes(), remarks: self.remarks() }
     }
 
     /// Starts the fraction again from 0.

@@ -11,6 +11,7 @@ use std::sync::Arc;
 use tokio::sync::{mpsc, oneshot};
 
 use super::dispatch::Dispatcher;
+use super::fleet::Reported;
 use super::register::{is_ours, is_secret_of};
 use super::{Core, Refusal};
 use crate::proto::mbms::report::{Report, Statistics};
@@ -86,7 +87,12 @@ pub(super) async fn record(
         }
         // After a failure the replies are dropped, and the clients told to come back.
         match store_batch(&store, std::mem::take(&mut batch)).await {
-            Ok(pushes) => pushes.iter().for_each(|push| dispatcher.note_report(push)),
+            Ok(pushes) => {
+                match dispatcher.post().filter(|_| !dispatcher.duty.sends() && !pushes.is_empty()) {
+                    Some(post) => post.tell(&Reported(pushes.into_iter().collect())),
+                    None => pushes.iter().for_each(|push| dispatcher.note_report(push)),
+                }
+            }
             Err(error) => tracing::error!("cannot store reports: {error}"),
         }
     }

@@ -18,7 +18,7 @@ impl Core {
         } else if tally.is_none_or(|tally| tally.failed + tally.silent == 0) {
             return Err(Refusal::TooLate("no member is known to lack the push".into()));
         }
-        let content = tokio::fs::File::open(self.store.content_path(&push.id)).await;
+        let content = tokio::fs::File::open(self.store.content(&push).await?).await;
         let content = content.map_err(|_| {
             Refusal::TooLate(
                 "its content is no longer kept (resend_window); push the file again".into(),

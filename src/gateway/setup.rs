@@ -82,7 +82,7 @@ impl Setup {
     }
 
     /// The channel that a push goes out on, even one to a single terminal.
-    pub(super) fn outlet(&self, name: &str) -> Option<&Channel> {
+    pub(crate) fn outlet(&self, name: &str) -> Option<&Channel> {
         if name.is_empty() { self.terminals.as_ref() } else { self.channels.get(name) }
     }
 

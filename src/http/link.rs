@@ -20,12 +20,11 @@ pub(super) async fn serve(
 ) -> Result<Response, Problem> {
     let gone = || Problem::not_found("this link is wrong, or has expired");
     let push = core.store.linked(&link?).await?.ok_or_else(gone)?.push;
+    let path = core.store.content(&push).await?;
     let body = match push.inline {
         Some(content) => Body::from(content),
         None => {
-            let file = tokio::fs::File::open(core.store.content_path(&push.id))
-                .await
-                .map_err(|_| gone())?;
+            let file = tokio::fs::File::open(path).await.map_err(|_| gone())?;
             Body::from_stream(ReaderStream::with_capacity(file, 64 << 10))
         }
     };

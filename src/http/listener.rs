@@ -5,18 +5,18 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::{Extension, Router};
+use axum::Router;
 use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
-use tokio_util::task::AbortOnDropHandle;
-use tower_layer::Layer;
 
 use super::PATIENCE;
 use crate::gateway::Core;
@@ -35,19 +35,32 @@ const BACK_OFF: Duration = Duration::from_millis(200);
 #[derive(Clone, Copy)]
 pub(super) struct Peer(pub(super) SocketAddr);
 
-/// Serves, and notifies initiators, until `stop` fires.
-pub(crate) async fn serve(listener: TcpListener, core: Arc<Core>, stop: CancellationToken) {
-    let routes = super::routes(Arc::clone(&core));
-    let _notifier = AbortOnDropHandle::new(tokio::spawn(super::notify::run(Arc::clone(&core))));
+/// Starts a core's notifications, and returns its routes.
+fn adopt(cores: &mut watch::Receiver<Arc<Core>>) -> Router {
+    let core = Arc::clone(&cores.borrow_and_update());
+    if core.duty().sends() {
+        core.run_until_stopped(super::notify::run(Arc::clone(&core)));
+    }
+    super::routes(core)
+}
+
+/// Serves until `stop` fires. Each request goes to the latest core.
+pub(crate) async fn serve(
+    listener: TcpListener,
+    mut cores: watch::Receiver<Arc<Core>>,
+    stop: CancellationToken,
+) {
+    let routes = watch::Sender::new(adopt(&mut cores));
     let mut connections = JoinSet::new();
     loop {
         tokio::select! {
             () = stop.cancelled() => break,
+            Ok(()) = cores.changed() => drop(routes.send_replace(adopt(&mut cores))),
             Some(_) = connections.join_next() => {}
             accepted = listener.accept(), if connections.len() < MAX_CONNECTIONS => match accepted {
                 Ok((stream, peer)) => {
-                    let tls = core.setup().config.tls.clone().map(TlsAcceptor::from);
-                    let connection = Connection { routes: routes.clone(), peer: Peer(peer), stop: stop.clone() };
+                    let tls = cores.borrow().setup().config.tls.clone().map(TlsAcceptor::from);
+                    let connection = Connection { routes: routes.subscribe(), peer: Peer(peer), stop: stop.clone() };
                     connections.spawn(connection.open(stream, tls));
                 }
                 Err(error) => {
@@ -63,7 +76,7 @@ pub(crate) async fn serve(listener: TcpListener, core: Arc<Core>, stop: Cancella
 }
 
 struct Connection {
-    routes: Router,
+    routes: watch::Receiver<Router>,
     peer: Peer,
     stop: CancellationToken,
 }
@@ -83,7 +96,11 @@ impl Connection {
     }
 
     async fn serve(self, mut stream: impl AsyncRead + AsyncWrite + Unpin) {
-        let service = TowerToHyperService::new(Extension(self.peer).layer(self.routes));
+        let (routes, peer) = (self.routes, self.peer);
+        let service = service_fn(move |mut request: hyper::Request<_>| {
+            request.extensions_mut().insert(peer);
+            TowerToHyperService::new(routes.borrow().clone()).call(request)
+        });
         let mut http = http1::Builder::new();
         http.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(MAX_BUFFER);
         let result = {

@@ -83,8 +83,8 @@ pub(super) async fn serve(
     });
     let links = core.links().into_iter().map(|link| {
         (
-            labels([("bearer", link.bearer), ("name", &link.name)]),
-            u64::from(link.health.standing().state != LinkState::Down),
+            labels([("bearer", &link.bearer), ("name", &link.name)]),
+            u64::from(link.standing.state != LinkState::Down),
         )
     });
     scrape.counter(
@@ -123,12 +123,28 @@ pub(super) async fn serve(
     scrape.gauge(
         "bearer_up",
         "0 while something keeps the bearer from sending",
-        bearers().map(|(labels, bearer)| (labels, bearer.trouble().is_none().into())),
+        setup
+            .outlets()
+            .flat_map(|channel| {
+                channel.bearers.iter().map(move |bearer| (&channel.config.name, bearer.name()))
+            })
+            .map(|(channel, bearer)| {
+                (
+                    labels([("channel", channel.as_str()), ("bearer", bearer)]),
+                    core.standing(channel, bearer).trouble.is_none().into(),
+                )
+            }),
     );
     scrape.gauge(
         "link_up",
         "0 while the link to a centre or to the SIP core is known to be down",
         links,
+    );
+    let sends = core.duty().sends() && !core.has_stopped();
+    scrape.gauge(
+        "sender",
+        "1 if this is the gateway that sends",
+        [(Labels::new(), sends.into())].into_iter(),
     );
     let mut text = String::new();
     encode(&mut text, &scrape.0).expect("a string takes all");

@@ -13,7 +13,7 @@ keywords! {
     LinkState, "a state of a link" { Up = "up", Down = "down", Unknown = "unknown" }
 }
 
-#[derive(Clone)]
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Standing {
     pub(crate) state: LinkState,
     /// It is kept after the link has recovered.

@@ -23,7 +23,7 @@ use std::time::{Instant, SystemTime};
 use crate::proto::mime::Headers;
 use crate::proto::time::Now;
 pub(crate) use clock::sleep_until;
-pub(crate) use health::{Health, LinkState};
+pub(crate) use health::{Health, LinkState, Standing};
 pub(crate) use hosts::Hosts;
 pub use interface::Interface;
 pub(crate) use pacer::Pacer;

@@ -3,6 +3,7 @@
 use schemars::JsonSchema;
 use serde::Serialize;
 
+use super::sql;
 use super::{PushId, Store, StoreError, millis, time};
 use crate::proto::time::Time;
 use crate::proto::units::keywords;
@@ -47,7 +48,7 @@ pub(crate) struct Audience {
 
 impl Store {
     pub(crate) async fn audience(&self, push: &PushId) -> Result<Audience, StoreError> {
-        let query = sqlx::query_as::<_, (String, u64, Option<i64>, Option<i64>)>(concat!(
+        let query = sql::query_as::<(String, u64, Option<i64>, Option<i64>)>(concat!(
             "SELECT ",
             reach!(),
             ", count(*), min(reported_at), max(reported_at)
@@ -65,8 +66,8 @@ impl Store {
         }
         let times = || groups.iter().flat_map(|&(_, _, first, last)| [first, last]).flatten();
         let span = times().max().unwrap_or(0) - times().min().unwrap_or(0);
-        let query = sqlx::query_as::<_, (i64, u64)>(
-            "SELECT max(reported_at), sum(count(*)) OVER (ORDER BY max(reported_at)) FROM recipient
+        let query = sql::query_as::<(i64, u64)>(
+            "SELECT max(reported_at), CAST(sum(count(*)) OVER (ORDER BY max(reported_at)) AS BIGINT) FROM recipient
              WHERE push = (SELECT serial FROM push WHERE id = $1) AND state = 'confirmed' AND reported_at IS NOT NULL
              GROUP BY reported_at / $2 ORDER BY 1",
         );
@@ -84,7 +85,7 @@ impl Store {
         push: &PushId,
         until: Time,
     ) -> Result<(), StoreError> {
-        let query = sqlx::query("UPDATE push SET resend_until = $2 WHERE id = $1");
+        let query = sql::query("UPDATE push SET resend_until = $2 WHERE id = $1");
         Ok(query.bind(push.as_str()).bind(millis(until)).execute(&self.writer).await.map(drop)?)
     }
 }

@@ -5,9 +5,8 @@ use std::net::IpAddr;
 use std::sync::atomic::Ordering;
 
 use chrono::{DateTime, Utc};
-use sqlx::Row;
-use sqlx::sqlite::SqliteRow;
 
+use super::sql::{self, FromRow, Row};
 use super::{Store, StoreError, time};
 use crate::proto::push::registration::Request;
 
@@ -41,7 +40,6 @@ pub(crate) struct Member {
 }
 
 /// What a client has said that it can do, on one channel.
-#[derive(sqlx::FromRow)]
 pub(crate) struct Declaration {
     pub(crate) channel: String,
     pub(crate) accept: Option<String>,
@@ -49,7 +47,6 @@ pub(crate) struct Declaration {
 }
 
 /// What tells whether a request speaks for a client.
-#[derive(sqlx::FromRow)]
 pub(crate) struct Credentials {
     pub(crate) id: String,
     pub(crate) secret_digest: Vec<u8>,
@@ -58,22 +55,44 @@ pub(crate) struct Credentials {
     pub(crate) account: Option<String>,
 }
 
-impl sqlx::FromRow<'_, SqliteRow> for Member {
-    fn from_row(row: &SqliteRow) -> sqlx::Result<Self> {
+impl FromRow for Declaration {
+    fn from_row(row: &Row) -> sqlx::Result<Self> {
         Ok(Self {
-            client_id: row.try_get("client")?,
-            name: row.try_get("name")?,
-            address: row.try_get("address")?,
-            account: row.try_get("account")?,
-            user_agent: row.try_get("user_agent")?,
-            profile: row.try_get("profile")?,
-            push_application_id: row.try_get("push_application_id")?,
-            application_id: row.try_get("application_id")?,
-            accept: row.try_get("accept")?,
-            registered_at: time(row.try_get("registered_at")?),
-            expires_at: time(row.try_get("expires_at")?),
-            received_objects: row.try_get("received_objects")?,
-            lost_objects: row.try_get("lost_objects")?,
+            channel: row.get("channel")?,
+            accept: row.get("accept")?,
+            profile: row.get("profile")?,
+        })
+    }
+}
+
+impl FromRow for Credentials {
+    fn from_row(row: &Row) -> sqlx::Result<Self> {
+        Ok(Self {
+            id: row.get("id")?,
+            secret_digest: row.get("secret_digest")?,
+            keeps_secret: row.get("keeps_secret")?,
+            address: row.get("address")?,
+            account: row.get("account")?,
+        })
+    }
+}
+
+impl FromRow for Member {
+    fn from_row(row: &Row) -> sqlx::Result<Self> {
+        Ok(Self {
+            client_id: row.get("client")?,
+            name: row.get("name")?,
+            address: row.get("address")?,
+            account: row.get("account")?,
+            user_agent: row.get("user_agent")?,
+            profile: row.get("profile")?,
+            push_application_id: row.get("push_application_id")?,
+            application_id: row.get("application_id")?,
+            accept: row.get("accept")?,
+            registered_at: time(row.get("registered_at")?),
+            expires_at: time(row.get("expires_at")?),
+            received_objects: row.get("received_objects")?,
+            lost_objects: row.get("lost_objects")?,
         })
     }
 }
@@ -87,20 +106,24 @@ impl Store {
         self.clients.load(Ordering::Relaxed)
     }
 
+    /// Other gateways' clients count only from then on.
+    pub(crate) async fn count_clients(&self) -> Result<(), StoreError> {
+        let count =
+            sql::query_scalar("SELECT count(*) FROM client").fetch_one(&self.readers).await?;
+        self.clients.store(count, Ordering::Relaxed);
+        Ok(())
+    }
+
     /// Of those of these clients that are known and have not expired.
     pub(crate) async fn credentials(
         &self,
         clients: &[&str],
     ) -> Result<Vec<Credentials>, StoreError> {
-        let query = sqlx::query_as(
+        let query = sql::query_as(
             "SELECT id, secret_digest, keeps_secret, address, account FROM client
-             WHERE id IN (SELECT value FROM json_each($1)) AND expires_at > $2",
+             WHERE id IN (SELECT value ->> 0 FROM json_each($1)) AND expires_at > $2",
         );
-        Ok(query
-            .bind(serde_json::json!(clients).to_string())
-            .bind(now())
-            .fetch_all(&self.readers)
-            .await?)
+        Ok(query.bind(sql::list(clients)).bind(now()).fetch_all(&self.readers).await?)
     }
 
     /// The member at an address that has no secret to show, unless there are several.
@@ -110,9 +133,9 @@ impl Store {
         address: IpAddr,
         account: Option<&str>,
     ) -> Result<Option<String>, StoreError> {
-        let query = sqlx::query_scalar(
-            "SELECT c.id FROM client c CROSS JOIN registration r ON r.client = c.id AND r.channel = $1
-             WHERE NOT c.keeps_secret AND c.address = $2 AND c.account IS $3 AND r.expires_at > $4 LIMIT 2",
+        let query = sql::query_scalar(
+            "SELECT c.id FROM client c CROSS JOIN registration r
+             WHERE r.client = c.id AND r.channel = $1 AND NOT c.keeps_secret AND c.address = $2 AND c.account IS NOT DISTINCT FROM $3 AND r.expires_at > $4 LIMIT 2",
         );
         let query = query.bind(channel).bind(address.to_string()).bind(account).bind(now());
         let mut found = query.fetch_all(&self.readers).await?;
@@ -124,9 +147,9 @@ impl Store {
         &self,
         registration: &Registration<'_>,
     ) -> Result<Option<String>, StoreError> {
-        let query = sqlx::query_scalar(
+        let query = sql::query_scalar(
             "SELECT c.id FROM client c JOIN registration r ON r.client = c.id
-             WHERE NOT c.keeps_secret AND c.address = $1 AND c.account IS $2 AND c.user_agent IS $3
+             WHERE NOT c.keeps_secret AND c.address = $1 AND c.account IS NOT DISTINCT FROM $2 AND c.user_agent IS NOT DISTINCT FROM $3
                  AND r.channel = $4 AND r.expires_at > $5
                  AND ($6 IS NULL OR r.push_application_id = $6) AND ($7 IS NULL OR r.application_id = $7)
              ORDER BY r.registered_at DESC LIMIT 1",
@@ -142,30 +165,30 @@ impl Store {
     }
 
     pub(crate) async fn deregister(&self, channel: &str, client: &str) -> Result<(), StoreError> {
-        let query = sqlx::query("DELETE FROM registration WHERE channel = $1 AND client = $2");
+        let query = sql::query("DELETE FROM registration WHERE channel = $1 AND client = $2");
         query.bind(channel).bind(client).execute(&self.writer).await?;
         Ok(())
     }
 
     /// Frees the rows of what has expired. No query counts them in the meantime.
     pub(crate) async fn remove_expired_clients(&self) -> Result<(), StoreError> {
-        let registrations = sqlx::query("DELETE FROM registration WHERE expires_at <= $1");
+        let registrations = sql::query("DELETE FROM registration WHERE expires_at <= $1");
         registrations.bind(now()).execute(&self.writer).await?;
-        let clients = sqlx::query("DELETE FROM client WHERE expires_at <= $1");
+        let clients = sql::query("DELETE FROM client WHERE expires_at <= $1");
         let removed = clients.bind(now()).execute(&self.writer).await?;
-        self.clients.fetch_sub(removed.rows_affected().cast_signed(), Ordering::Relaxed);
+        self.clients.fetch_sub(removed.cast_signed(), Ordering::Relaxed);
         Ok(())
     }
 
     pub(crate) async fn has_members(&self, channel: &str) -> Result<bool, StoreError> {
-        let query = sqlx::query_scalar(
+        let query = sql::query_scalar(
             "SELECT EXISTS (SELECT 1 FROM registration WHERE channel = $1 AND expires_at > $2)",
         );
         Ok(query.bind(channel).bind(now()).fetch_one(&self.readers).await?)
     }
 
     pub(crate) async fn declarations(&self, client: &str) -> Result<Vec<Declaration>, StoreError> {
-        let query = sqlx::query_as(
+        let query = sql::query_as(
             "SELECT channel, accept, profile FROM registration r JOIN client c ON c.id = r.client
              WHERE r.client = $1 AND r.expires_at > $2 ORDER BY registered_at DESC",
         );
@@ -178,7 +201,7 @@ impl Store {
         channel: &str,
         limit: u32,
     ) -> Result<Vec<Declaration>, StoreError> {
-        let query = sqlx::query_as(
+        let query = sql::query_as(
         "SELECT DISTINCT channel, accept, profile FROM registration r JOIN client c ON c.id = r.client
              WHERE channel = $1 AND r.expires_at > $2 LIMIT $3",
     );
@@ -186,7 +209,7 @@ impl Store {
     }
 
     pub(crate) async fn member_counts(&self) -> Result<HashMap<String, u64>, StoreError> {
-        let query = sqlx::query_as(
+        let query = sql::query_as(
             "SELECT channel, count(*) FROM registration WHERE expires_at > $1 GROUP BY channel",
         );
         Ok(query.bind(now()).fetch_all(&self.readers).await?.into_iter().collect())
@@ -199,7 +222,7 @@ impl Store {
         after: &str,
         limit: u32,
     ) -> Result<Vec<Member>, StoreError> {
-        let query = sqlx::query_as(
+        let query = sql::query_as(
             "SELECT r.*, c.name, c.address, c.account, c.user_agent, c.profile
              FROM registration r JOIN client c ON c.id = r.client
              WHERE r.channel = $1 AND r.client > $2 AND r.expires_at > $3 ORDER BY r.client LIMIT $4",

@@ -5,9 +5,9 @@ use std::collections::HashSet;
 
 use chrono::Utc;
 use serde_json::json;
-use sqlx::{QueryBuilder, SqliteConnection, SqlitePool};
 use tokio::sync::{mpsc, oneshot};
 
+use super::sql::{self, Builder, Database, Transaction};
 use super::{NewPush, PushId, StoreError, Timing, Update, millis, ticket};
 use crate::proto::pap::Address;
 use crate::proto::schedule::Priority;
@@ -29,7 +29,7 @@ pub(super) struct Journal(mpsc::Sender<Queued>);
 
 impl Journal {
     /// Its task ends with the last clone.
-    pub(super) fn start(writer: SqlitePool) -> Self {
+    pub(super) fn start(writer: Database) -> Self {
         let (sender, mut queue) = mpsc::channel::<Queued>(GROUP);
         tokio::spawn(async move {
             let mut group = Vec::new();
@@ -65,7 +65,7 @@ impl Journal {
     }
 }
 
-async fn write(writer: &SqlitePool, entries: &[Entry]) -> Result<(), StoreError> {
+async fn write(writer: &Database, entries: &[Entry]) -> Result<(), StoreError> {
     let (mut inserts, mut updates) = (Vec::new(), Vec::new());
     for entry in entries {
         match entry {
@@ -94,19 +94,19 @@ async fn write(writer: &SqlitePool, entries: &[Entry]) -> Result<(), StoreError>
 
 /// Each comes with its place in its submission.
 async fn insert(
-    connection: &mut SqliteConnection,
+    connection: &mut Transaction,
     rows: &[(usize, &NewPush)],
 ) -> Result<(), StoreError> {
     for (_, NewPush { push, stamp, .. }) in rows {
         if let Some(session) = push.timing.session() {
-            let query = sqlx::query(
-                "UPDATE push SET withdrawn = true WHERE session = $1 AND name = $2 AND NOT withdrawn",
+            let query = sql::query(
+                "UPDATE push SET withdrawn = 1 WHERE session = $1 AND name = $2 AND withdrawn = 0",
             );
             query.bind(session).bind(push.name.as_str()).execute(&mut *connection).await?;
         }
         if let Some(stamp) = stamp {
-            let query = sqlx::query(
-                "INSERT INTO watched VALUES ($1, $2, $3) ON CONFLICT DO UPDATE SET stamp = $3",
+            let query = sql::query(
+                "INSERT INTO watched VALUES ($1, $2, $3) ON CONFLICT (channel, name) DO UPDATE SET stamp = $3",
             );
             query
                 .bind(push.channel.as_str())
@@ -116,16 +116,16 @@ async fn insert(
                 .await?;
         }
     }
-    let mut sql = QueryBuilder::new(
+    let mut sql = Builder::new(
         "INSERT INTO push (state, id, channel, target, name, unnamed, content_type, headers, size, md5, content, account,
              accepted_at, deliver_after, deliver_before, priority, session, listed, wire_bytes, method, bearer, verbatim, smsc, replaces, resends) ",
     );
-    sql.push_values(rows, |mut row, (_, NewPush { push, resends, .. })| {
+    sql.push_values(rows, |row, (_, NewPush { push, resends, .. })| {
         let (after, before, priority) = match push.timing {
             Timing::Own { after, before, priority } => (after, before, priority),
             Timing::Session(_) => (None, None, Priority::Medium),
         };
-        row.push("'pending'")
+        row.push("'pending',")
             .push_bind(push.id.as_str())
             .push_bind(push.channel.as_str())
             .push_bind(push.address.as_ref().map(Address::to_string));
@@ -152,20 +152,28 @@ async fn insert(
             .push_bind(resends.as_ref().map(PushId::as_str));
     });
     sql.build().execute(&mut *connection).await?;
+    let held: Vec<_> =
+        rows.iter().filter(|(_, new)| new.is_held).map(|(_, new)| &new.push.id).collect();
+    if connection.is_shared() && !held.is_empty() {
+        let hold = sql::query(
+            "UPDATE push SET term = NULL WHERE id IN (SELECT value ->> 0 FROM json_each($1))",
+        );
+        hold.bind(sql::list(held)).execute(&mut *connection).await?;
+    }
     ticket::insert(connection, rows).await
 }
 
 async fn update(
-    connection: &mut SqliteConnection,
+    connection: &mut Transaction,
     rows: &[(&PushId, &Update)],
 ) -> Result<(), StoreError> {
-    let mut sql = QueryBuilder::new(
+    let mut sql = Builder::new(
         "WITH v (id, sent_at, bytes, state, code, reason, now, retires, keep, carried_by, acknowledged) AS (",
     );
     let now = millis(Utc::now());
     sql.push_values(
         rows,
-        |mut row, (id, Update { sent_at, broadcast_bytes, verdict, retirement, carriage })| {
+        |row, (id, Update { sent_at, broadcast_bytes, verdict, retirement, carriage })| {
             row.push_bind(id.as_str())
                 .push_bind(sent_at.map(millis))
                 .push_bind(broadcast_bytes.cast_signed());
@@ -185,16 +193,18 @@ async fn update(
              state = iif(push.state = 'pending', coalesce(v.state, push.state), push.state),
              listed = listed AND NOT v.retires,
              repair_until = iif(v.retires, v.keep, NULL),
-             keep_until = iif(v.retires, nullif(max(coalesce(v.keep, 0), coalesce(link_until, 0), coalesce(resend_until, 0)), 0), NULL),
+             keep_until = iif(v.retires, nullif(max(coalesce(v.keep, 0), max(coalesce(link_until, 0), coalesce(resend_until, 0))), 0), NULL),
              content = iif(v.retires AND link IS NULL, NULL, content)
-         FROM v WHERE push.id = v.id",
+         FROM v WHERE push.id = v.id AND (push.state = 'pending' OR listed)",
     );
     sql.build().execute(&mut *connection).await?;
     for (id, update) in rows {
         if let Some((content_type, body)) =
             update.carriage.as_ref().and_then(|carriage| carriage.response.as_ref())
         {
-            let query = sqlx::query("INSERT OR REPLACE INTO response VALUES ($1, $2, $3)");
+            let query = sql::query(
+                "INSERT INTO response VALUES ($1, $2, $3) ON CONFLICT (push) DO UPDATE SET content_type = $2, body = $3",
+            );
             query.bind(id.as_str()).bind(content_type).bind(body).execute(&mut *connection).await?;
         }
     }

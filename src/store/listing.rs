@@ -1,6 +1,6 @@
 //! One page of a list of pushes or of sessions.
 
-use sqlx::{QueryBuilder, Sqlite};
+use super::sql::Builder;
 
 /// Which rows to list, the newest first.
 #[derive(Default)]
@@ -13,17 +13,20 @@ pub(crate) struct Listing<'a> {
     pub(crate) limit: u32,
 }
 
-impl Listing<'_> {
+impl<'a> Listing<'a> {
     /// Adds to a query of `table` that ends in a condition.
-    pub(super) fn complete(&self, sql: &mut QueryBuilder<Sqlite>, table: &'static str) {
+    pub(super) fn complete(&self, sql: &mut Builder<'a>, table: &'static str) {
         if let Some(account) = self.account {
             sql.push(" AND account = ").push_bind(account);
         }
         if let Some(channels) = &self.channels {
-            let mut list = sql.push(" AND channel IN (").separated(", ");
-            for channel in channels {
-                list.push_bind(channel);
-            }
+            // PostgreSQL takes no empty list.
+            sql.push(if channels.is_empty() {
+                " AND channel IN (NULL"
+            } else {
+                " AND channel IN ("
+            });
+            channels.iter().for_each(|&channel| _ = sql.push_bind(channel));
             sql.push(")");
         }
         if let Some(state) = self.state {

@@ -2,8 +2,7 @@
 
 use std::collections::HashMap;
 
-use serde_json::json;
-
+use super::sql;
 use super::{Store, StoreError};
 
 impl Store {
@@ -12,13 +11,13 @@ impl Store {
         &self,
         digests: &[(String, String)],
     ) -> Result<HashMap<String, u64>, StoreError> {
-        let digests = json!(digests).to_string();
-        let raise = sqlx::query(
+        let digests = sql::rows(&digests);
+        let raise = sql::query(
             "INSERT INTO fragment (name, digest, version) SELECT value ->> 0, value ->> 1, 1 FROM json_each($1) WHERE true
-             ON CONFLICT DO UPDATE SET digest = excluded.digest, version = version + 1 WHERE digest != excluded.digest",
+             ON CONFLICT (name) DO UPDATE SET digest = excluded.digest, version = fragment.version + 1 WHERE fragment.digest != excluded.digest",
         );
         raise.bind(&digests).execute(&self.writer).await?;
-        let read = sqlx::query_as(
+        let read = sql::query_as(
             "SELECT name, version FROM fragment WHERE name IN (SELECT value ->> 0 FROM json_each($1))",
         );
         Ok(read.bind(&digests).fetch_all(&self.writer).await?.into_iter().collect())
@@ -29,7 +28,7 @@ impl Store {
         &self,
         channel: &str,
     ) -> Result<HashMap<String, String>, StoreError> {
-        let query = sqlx::query_as("SELECT name, stamp FROM watched WHERE channel = $1");
+        let query = sql::query_as("SELECT name, stamp FROM watched WHERE channel = $1");
         Ok(query.bind(channel).fetch_all(&self.readers).await?.into_iter().collect())
     }
 
@@ -38,10 +37,10 @@ impl Store {
         channel: &str,
         names: &[String],
     ) -> Result<(), StoreError> {
-        let query = sqlx::query(
-            "DELETE FROM watched WHERE channel = $1 AND name IN (SELECT value FROM json_each($2))",
+        let query = sql::query(
+            "DELETE FROM watched WHERE channel = $1 AND name IN (SELECT value ->> 0 FROM json_each($2))",
         );
-        query.bind(channel).bind(json!(names).to_string()).execute(&self.writer).await?;
+        query.bind(channel).bind(sql::list(names)).execute(&self.writer).await?;
         Ok(())
     }
 }

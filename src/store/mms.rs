@@ -2,6 +2,7 @@
 
 use chrono::Utc;
 
+use super::sql::{self, FromRow, Row};
 use super::{PushId, Store, StoreError, millis};
 use crate::proto::mms::status;
 use crate::proto::pap::Address;
@@ -12,10 +13,15 @@ use crate::proto::time::Time;
 const MAX_UPLOADS: u32 = 8;
 
 /// What a recipient has said of its copy.
-#[derive(sqlx::FromRow)]
 pub(crate) struct MmsAnswer {
     pub(crate) status: u8,
     pub(crate) may_report: bool,
+}
+
+impl FromRow for MmsAnswer {
+    fn from_row(row: &Row) -> sqlx::Result<Self> {
+        Ok(Self { status: row.get("status")?, may_report: row.get("may_report")? })
+    }
 }
 
 impl Store {
@@ -26,7 +32,7 @@ impl Store {
         wants_read: bool,
     ) -> Result<(), StoreError> {
         let query =
-            sqlx::query("INSERT INTO mms_message VALUES ($1, $2, $3) ON CONFLICT DO NOTHING");
+            sql::query("INSERT INTO mms_message VALUES ($1, $2, $3) ON CONFLICT DO NOTHING");
         Ok(query
             .bind(id)
             .bind(originator.as_str())
@@ -38,7 +44,7 @@ impl Store {
 
     /// The originator of a message, if it has asked for read reports.
     pub(crate) async fn awaits_reading(&self, id: &str) -> Result<Option<Aor>, StoreError> {
-        let query = sqlx::query_scalar::<_, String>(
+        let query = sql::query_scalar::<String>(
             "SELECT originator FROM mms_message WHERE id = $1 AND wants_read",
         );
         Ok(query.bind(id).fetch_optional(&self.readers).await?.and_then(|aor| aor.parse().ok()))
@@ -46,7 +52,7 @@ impl Store {
 
     /// How many messages and reports wait for a subscriber.
     pub(crate) async fn mailbox(&self, address: &Address) -> Result<u32, StoreError> {
-        let query = sqlx::query_scalar(
+        let query = sql::query_scalar(
             "SELECT count(*) FROM push WHERE bearer = 'mms' AND state = 'pending' AND target = $1",
         );
         Ok(query.bind(address.to_string()).fetch_one(&self.readers).await?)
@@ -58,7 +64,7 @@ impl Store {
         push: &PushId,
         answer: MmsAnswer,
     ) -> Result<(), StoreError> {
-        let query = sqlx::query(
+        let query = sql::query(
             "INSERT INTO mms_answer VALUES ($1, $2, $3)
              ON CONFLICT (push) DO UPDATE SET status = $2, may_report = mms_answer.may_report AND $3 WHERE mms_answer.status = $4",
         );
@@ -71,13 +77,13 @@ impl Store {
     }
 
     pub(crate) async fn mms_answer(&self, push: &PushId) -> Result<Option<MmsAnswer>, StoreError> {
-        let query = sqlx::query_as("SELECT * FROM mms_answer WHERE push = $1");
+        let query = sql::query_as("SELECT * FROM mms_answer WHERE push = $1");
         Ok(query.bind(push.as_str()).fetch_optional(&self.readers).await?)
     }
 
     /// Has a subscriber notified again of what it has put off.
     pub(crate) async fn forget_deferrals(&self, address: &Address) -> Result<(), StoreError> {
-        let query = sqlx::query(
+        let query = sql::query(
             "DELETE FROM mms_answer WHERE status = $2
                  AND push IN (SELECT id FROM push WHERE bearer = 'mms' AND state = 'pending' AND target = $1)",
         );
@@ -97,19 +103,19 @@ impl Store {
         (content_type, body): (&str, &[u8]),
     ) -> Result<(), StoreError> {
         let mut transaction = self.writer.begin().await?;
-        let room = sqlx::query(
+        let room = sql::query(
             "DELETE FROM mms_upload WHERE owner = $1
                  AND name NOT IN (SELECT name FROM mms_upload WHERE owner = $1 AND name != $2 ORDER BY until DESC LIMIT $3)",
         );
         room.bind(owner.as_str())
             .bind(name)
             .bind(MAX_UPLOADS - 1)
-            .execute(&mut *transaction)
+            .execute(&mut transaction)
             .await?;
-        let insert = sqlx::query("INSERT INTO mms_upload VALUES ($1, $2, $3, $4, $5)")
+        let insert = sql::query("INSERT INTO mms_upload VALUES ($1, $2, $3, $4, $5)")
             .bind(owner.as_str())
             .bind(name);
-        insert.bind(millis(until)).bind(content_type).bind(body).execute(&mut *transaction).await?;
+        insert.bind(millis(until)).bind(content_type).bind(body).execute(&mut transaction).await?;
         Ok(transaction.commit().await?)
     }
 
@@ -119,7 +125,7 @@ impl Store {
         owner: &Aor,
         name: &str,
     ) -> Result<Option<(String, Vec<u8>)>, StoreError> {
-        let query = sqlx::query_as(
+        let query = sql::query_as(
             "SELECT content_type, body FROM mms_upload WHERE owner = $1 AND name = $2 AND until > $3",
         );
         Ok(query

@@ -1,11 +1,13 @@
-//! What outlasts the process: a SQLite database, and the content of pushes in files.
+//! What outlasts the process: a database, and the content of pushes in files.
 
 mod audience;
 mod backup;
 mod cbs;
 mod client;
+mod cluster;
 mod content;
 mod enrolment;
+mod error;
 mod journal;
 mod listing;
 mod marks;
@@ -16,107 +18,70 @@ mod recipient;
 mod retention;
 mod session;
 mod sip;
+mod sql;
 #[cfg(test)]
 mod tests;
 mod ticket;
+mod transfer;
 mod unicast;
 mod verdict;
 
 use std::collections::HashMap;
-use std::fs::{DirBuilder, File, TryLockError};
-use std::io;
 use std::ops::Range;
-use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::sync::atomic::AtomicI64;
 use std::sync::{Arc, Mutex};
 
-use sqlx::sqlite::{
-    SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteRow, SqliteSynchronous,
-};
-use sqlx::{Row, SqlitePool};
+use sqlx::ConnectOptions;
+use sqlx::postgres::PgConnectOptions;
+use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
 use tokio::sync::mpsc;
 
+use crate::config::SharedConfig;
 use crate::proto::time::Time;
 use crate::proto::units::InvalidValue;
 pub(crate) use audience::{Audience, Reach};
 pub(crate) use backup::back_up;
 pub(crate) use client::{Credentials, Declaration, Member, Registration};
+pub(crate) use cluster::{Cluster, Letter, Post, SessionLock, Subscription, Term};
 pub(crate) use content::Content;
+use content::Shelf;
+pub(crate) use error::StoreError;
 pub(crate) use listing::Listing;
 pub(crate) use mms::MmsAnswer;
 pub(crate) use object::{SentObject, Wanted};
 pub(crate) use push::{NewPush, Push, PushId, PushRecord, PushState, Service, Tally, Timing};
 pub(crate) use recipient::{Recipient, RecipientState, Tidings};
 pub(crate) use session::{Session, SessionState, Terms, Totals};
+use sql::{Database, Row};
 pub(crate) use ticket::{Protocol, Ticket, Ticketed};
+pub(crate) use transfer::migrate;
 pub(crate) use unicast::{MemberOutcome, SmsPart};
 pub(crate) use verdict::{Carriage, Update, Verdict};
 
 const DATABASE: &str = "pushcast.db";
-
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum StoreError {
-    #[error("another gateway is using this data folder; stop it, or give this one another")]
-    InUse,
-    #[error("the initiator has used this name for another push")]
-    ReferenceTaken,
-    #[error(transparent)]
-    Io(#[from] io::Error),
-    #[error(transparent)]
-    Database(#[from] sqlx::Error),
-    #[error("{0}; was the database written by a later version of pushcast?")]
-    Migration(#[from] sqlx::migrate::MigrateError),
-}
-
-impl StoreError {
-    /// For each of those whose writes failed together.
-    fn copy(&self) -> Self {
-        let kind =
-            if self.is_disk_full() { io::ErrorKind::StorageFull } else { io::ErrorKind::Other };
-        io::Error::new(kind, self.to_string()).into()
-    }
-
-    pub(crate) fn is_disk_full(&self) -> bool {
-        const SQLITE_FULL: &str = "13";
-        match self {
-            Self::Io(error) => {
-                matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
-            }
-            Self::Database(sqlx::Error::Database(error)) => {
-                error.code().as_deref() == Some(SQLITE_FULL)
-            }
-            _ => false,
-        }
-    }
-}
+/// How many each connection keeps prepared.
+const STATEMENTS: usize = 150 + 3 * journal::ROWS;
 
 #[derive(Clone)]
 pub(crate) struct Store {
-    /// One connection: SQLite has one writer at a time, and waiting for it here is fair.
-    writer: SqlitePool,
-    readers: SqlitePool,
-    folder: Arc<Path>,
-    /// The rows of `client`, which SQLite could count only by reading them.
+    writer: Database,
+    readers: Database,
+    shelf: Arc<Shelf>,
+    cluster: Option<Arc<Cluster>>,
+    /// The rows of `client`, which a database could count only by reading them.
     clients: Arc<AtomicI64>,
     enrolments: mpsc::Sender<enrolment::Enrolment>,
     journal: journal::Journal,
     /// Each channel's highest `object.turn`, which every member keeps asking about.
     turns: Arc<Mutex<HashMap<String, u64>>>,
-    lock: Arc<File>,
-    removals: Arc<content::Removals>,
 }
 
 impl Store {
     /// Opens the store in `folder`, making or migrating it, and clears away what a crash left.
     pub(crate) async fn open(folder: &Path) -> Result<Self, StoreError> {
-        DirBuilder::new().recursive(true).mode(0o700).create(folder.join(content::FOLDER))?;
-        let lock = File::create(folder.join("lock"))?;
-        lock.try_lock().map_err(|error| match error {
-            TryLockError::WouldBlock => StoreError::InUse,
-            TryLockError::Error(error) => error.into(),
-        })?;
+        let shelf = Shelf::own(folder)?;
         let options = SqliteConnectOptions::new()
             .filename(folder.join(DATABASE))
             .create_if_missing(true)
@@ -124,35 +89,61 @@ impl Store {
             .synchronous(SqliteSynchronous::Full)
             // In KiB, for each connection. Members' IDs are random, so a batch touches pages all over.
             .pragma("cache_size", "-16384")
-            .statement_cache_capacity(100 + 3 * journal::ROWS)
+            .statement_cache_capacity(STATEMENTS)
             .pragma("wal_autocheckpoint", "8192");
         // A file cannot drop a connection, so there is nothing to test before each use.
         let pool = |size| SqlitePoolOptions::new().max_connections(size).test_before_acquire(false);
+        // One connection: SQLite has one writer at a time, and waiting for it here is fair.
         let writer = pool(1).connect_with(options.clone()).await?;
         sqlx::migrate!("src/store/migrations").run(&writer).await?;
-        let clients: i64 =
-            sqlx::query_scalar("SELECT count(*) FROM client").fetch_one(&writer).await?;
-        let turns = object::recover_turns(&writer).await?;
-        let clients = Arc::new(AtomicI64::new(clients));
+        let databases = [writer, pool(4).connect_lazy_with(options)].map(Database::Sqlite);
+        let store = Self::new(databases, shelf, None).await?;
+        store.sweep_folder().await?;
+        Ok(store)
+    }
+
+    /// Opens a store that other gateways may be using. `folder` is for this one's own files.
+    pub(crate) async fn open_shared(
+        folder: &Path,
+        config: &SharedConfig,
+    ) -> Result<Self, StoreError> {
+        let cluster = Cluster::join(&PgConnectOptions::from_url(&config.database)?).await?;
+        let (databases, shelf) = (
+            [true, false].map(|writes| cluster.database(writes)),
+            Shelf::shared(folder, &config.content)?,
+        );
+        shelf.claim(&databases[0], &cluster.store_id).await?;
+        Self::new(databases, shelf, Some(cluster)).await
+    }
+
+    async fn new(
+        [writer, readers]: [Database; 2],
+        shelf: Shelf,
+        cluster: Option<Cluster>,
+    ) -> Result<Self, StoreError> {
+        let (clients, turns) = Default::default();
         let store = Self {
             journal: journal::Journal::start(writer.clone()),
             enrolments: enrolment::start(writer.clone(), Arc::clone(&clients)),
             writer,
-            readers: pool(4).connect_lazy_with(options),
-            folder: folder.into(),
+            readers,
+            shelf: shelf.into(),
+            cluster: cluster.map(Arc::new),
             clients,
-            turns: Arc::new(Mutex::new(turns)),
-            lock: Arc::new(lock),
-            removals: content::Removals::new(folder)?.into(),
+            turns,
         };
-        store.remove_leftovers().await?;
+        store.count_clients().await?;
+        store.read_turns().await?;
         Ok(store)
     }
 
     pub(crate) async fn close(&self) {
+        if let Some(cluster) = &self.cluster {
+            cluster.leave().await;
+        }
         self.readers.close().await;
         self.writer.close().await;
-        let _ = self.lock.unlock(); // else it is released with the last clone
+        let _ = self.shelf.lock.unlock(); // else it is released with the last clone
     }
 
     /// Fails unless something can be written.
@@ -162,7 +153,7 @@ impl Store {
 
     /// A folder for files that need not outlast the process.
     pub(crate) fn scratch(&self) -> PathBuf {
-        self.folder.join("scratch")
+        self.shelf.scratch.clone()
     }
 
     /// Takes the next `count` numbers of a counter, which starts at 0, for good.
@@ -173,13 +164,13 @@ impl Store {
     ) -> Result<Range<u64>, StoreError> {
         // With RETURNING the row comes before the commit, so it takes a transaction to wait for that.
         let mut transaction = self.writer.begin().await?;
-        let end: u64 = sqlx::query_scalar(
+        let end: u64 = sql::query_scalar(
             "INSERT INTO counter (name, next) VALUES ($1, $2)
              ON CONFLICT (name) DO UPDATE SET next = counter.next + $2 RETURNING next",
         )
         .bind(counter)
         .bind(count)
-        .fetch_one(&mut *transaction)
+        .fetch_one(&mut transaction)
         .await?;
         transaction.commit().await?;
         Ok(end - u64::from(count)..end)
@@ -194,10 +185,10 @@ fn millis(time: Time) -> i64 {
     time.timestamp_millis()
 }
 
-fn optional_time(row: &SqliteRow, column: &str) -> sqlx::Result<Option<Time>> {
-    Ok(row.try_get::<Option<_>, _>(column)?.map(time))
+fn optional_time(row: &Row, column: &str) -> sqlx::Result<Option<Time>> {
+    Ok(row.get::<Option<_>>(column)?.map(time))
 }
 
-fn parsed<T: FromStr<Err = InvalidValue>>(row: &SqliteRow, column: &str) -> sqlx::Result<T> {
-    row.try_get::<&str, _>(column)?.parse().map_err(sqlx::Error::decode)
+fn parsed<T: FromStr<Err = InvalidValue>>(row: &Row, column: &str) -> sqlx::Result<T> {
+    row.get::<&str>(column)?.parse().map_err(sqlx::Error::decode)
 }

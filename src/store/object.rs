@@ -1,13 +1,10 @@
 //! Pushes as FLUTE bearers sent them, which is what repair serves and what reports name.
 
-use std::collections::HashMap;
-use std::sync::PoisonError;
-
 use chrono::Utc;
-use sqlx::sqlite::SqliteRow;
-use sqlx::{FromRow, Row, SqlitePool};
 
+use super::sql::{self, FromRow, Row};
 use super::{Push, PushId, Store, StoreError, millis};
+use crate::net::lock;
 use crate::proto::flute::Toi;
 use crate::proto::flute::fdt::{Dialect, FdtInstance, File, Md5};
 use crate::proto::flute::sender::Numbers;
@@ -23,17 +20,17 @@ pub(crate) struct SentObject {
     pub(crate) turn: Option<u64>,
 }
 
-impl FromRow<'_, SqliteRow> for SentObject {
-    fn from_row(row: &SqliteRow) -> sqlx::Result<Self> {
-        let entry = FdtInstance::read(row.try_get::<&str, _>("entry")?.as_bytes());
+impl FromRow for SentObject {
+    fn from_row(row: &Row) -> sqlx::Result<Self> {
+        let entry = FdtInstance::read(row.get::<&str>("entry")?.as_bytes());
         let file = entry.map_err(sqlx::Error::decode)?.0.files.pop();
         Ok(Self {
-            push: PushId(row.try_get("push")?),
-            bearer: row.try_get("bearer")?,
-            toi: Toi(row.try_get::<u64, _>("toi")?.into()),
+            push: PushId(row.get("push")?),
+            bearer: row.get("bearer")?,
+            toi: Toi(row.get::<u64>("toi")?.into()),
             file: file.ok_or_else(|| sqlx::Error::decode("an object has no FDT entry"))?.1,
-            head: row.try_get("head")?,
-            turn: row.try_get("turn")?,
+            head: row.get("head")?,
+            turn: row.get("turn")?,
         })
     }
 }
@@ -43,7 +40,7 @@ macro_rules! select_sent {
     ($rest:literal) => {
         concat!(
             "SELECT o.* FROM object o JOIN push p ON p.id = o.push
-             WHERE o.channel = $1 AND o.bearer = $2 AND o.toi IS NOT NULL AND NOT p.withdrawn
+             WHERE o.channel = $1 AND o.bearer = $2 AND o.toi IS NOT NULL AND p.withdrawn = 0
                  AND (p.state = 'pending' OR p.listed OR p.repair_until > $3) ",
             $rest
         )
@@ -69,10 +66,10 @@ impl Store {
         head: &[u8],
     ) -> Result<(), StoreError> {
         let entry = FdtInstance { expires: None, files: vec![(Toi(1), file.clone())] };
-        sqlx::query(
+        sql::query(
             "INSERT INTO object (push, bearer, channel, name, location, md5, entry, head)
              VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
-             ON CONFLICT DO UPDATE SET location = $5, md5 = $6, entry = $7, head = $8, toi = NULL WHERE entry != $7",
+             ON CONFLICT (push, bearer) DO UPDATE SET location = $5, md5 = $6, entry = $7, head = $8, toi = NULL WHERE object.entry != $7",
         )
         .bind(push.id.as_str())
         .bind(bearer)
@@ -96,7 +93,7 @@ impl Store {
         ended: bool,
     ) -> Result<(), StoreError> {
         let mut transaction = self.writer.begin().await?;
-        let turn: Option<u64> = sqlx::query_scalar(
+        let turn: Option<u64> = sql::query_scalar(
             "UPDATE object SET toi = $3, instance = $4, ended_at = iif($5, $6, NULL),
                  turn = iif($5, (SELECT coalesce(max(turn), 0) + 1 FROM object WHERE channel = $7), turn)
              WHERE push = $1 AND bearer = $2 RETURNING turn",
@@ -108,16 +105,17 @@ impl Store {
         .bind(ended)
         .bind(millis(Utc::now()))
         .bind(push.channel.as_str())
-        .fetch_one(&mut *transaction)
+        .fetch_one(&mut transaction)
         .await?;
         transaction.commit().await?;
-        self.note_turn(push, turn);
+        self.note_turn(push.channel.as_str(), turn);
         Ok(())
     }
 
-    fn note_turn(&self, push: &Push, turn: Option<u64>) {
-        let mut turns = self.turns.lock().unwrap_or_else(PoisonError::into_inner);
-        let latest = turns.entry(push.channel.to_string()).or_default();
+    /// Takes a channel's latest turn from this gateway or from the one that sends.
+    pub(crate) fn note_turn(&self, channel: &str, turn: Option<u64>) {
+        let mut turns = lock(&self.turns);
+        let latest = turns.entry(channel.into()).or_default();
         *latest = turn.unwrap_or(0).max(*latest);
     }
 
@@ -125,7 +123,7 @@ impl Store {
     /// expected to replace them.
     pub(crate) async fn offer_predecessors(&self, push: &Push) -> Result<(), StoreError> {
         let mut transaction = self.writer.begin().await?;
-        let query = sqlx::query_scalar(
+        let query = sql::query_scalar(
         "UPDATE object SET turn = (SELECT max(turn) FROM object WHERE channel = $1) + 1
              WHERE serial IN (SELECT max(serial) FROM object WHERE channel = $1 AND name = $2 AND ended_at IS NOT NULL GROUP BY bearer)
              RETURNING turn",
@@ -133,16 +131,16 @@ impl Store {
         let turns = query
             .bind(push.channel.as_str())
             .bind(push.name.as_str())
-            .fetch_all(&mut *transaction)
+            .fetch_all(&mut transaction)
             .await?;
         transaction.commit().await?;
-        self.note_turn(push, turns.into_iter().max());
+        self.note_turn(push.channel.as_str(), turns.into_iter().max());
         Ok(())
     }
 
     /// The turn of the channel's latest delivery to have ended. It takes no query.
     pub(crate) fn latest_turn(&self, channel: &str) -> u64 {
-        self.turns.lock().unwrap_or_else(PoisonError::into_inner).get(channel).copied().unwrap_or(0)
+        lock(&self.turns).get(channel).copied().unwrap_or(0)
     }
 
     pub(crate) async fn sent_objects(
@@ -152,7 +150,7 @@ impl Store {
         wanted: Wanted<'_>,
     ) -> Result<Vec<SentObject>, StoreError> {
         let select = |sql: &'static str| {
-            sqlx::query_as(sql).bind(channel).bind(bearer).bind(millis(Utc::now()))
+            sql::query_as(sql).bind(channel).bind(bearer).bind(millis(Utc::now()))
         };
         let query = match wanted {
             Wanted::Push(id) => {
@@ -184,7 +182,7 @@ impl Store {
         after: u64,
         limit: u32,
     ) -> Result<Vec<SentObject>, StoreError> {
-        let query = sqlx::query_as(select_sent!(
+        let query = sql::query_as(select_sent!(
             "AND o.turn > $4
              AND (o.ended_at >= (SELECT registered_at FROM registration WHERE channel = $1 AND client = $5)
                  OR EXISTS (SELECT 1 FROM recipient WHERE push = p.serial AND client = $5))
@@ -198,16 +196,22 @@ impl Store {
             query.bind(channel).bind(bearer).bind(millis(Utc::now())).bind(after.cast_signed());
         Ok(query.bind(client).bind(limit).fetch_all(&self.readers).await?)
     }
-}
 
-/// Ends the deliveries that a crash cut short after a whole turn, and returns each channel's latest.
-pub(super) async fn recover_turns(writer: &SqlitePool) -> Result<HashMap<String, u64>, StoreError> {
-    let end = sqlx::query(
-        "UPDATE object SET ended_at = $1, turn = (SELECT coalesce(max(turn), 0) FROM object) + serial
-         WHERE toi IS NOT NULL AND ended_at IS NULL",
-    );
-    end.bind(millis(Utc::now())).execute(writer).await?;
-    let turns =
-        sqlx::query_as("SELECT channel, coalesce(max(turn), 0) FROM object GROUP BY channel");
-    Ok(turns.fetch_all(writer).await?.into_iter().collect())
+    /// For when a gateway starts to send: ends the deliveries that a crash cut short after a whole turn.
+    pub(crate) async fn recover_turns(&self) -> Result<(), StoreError> {
+        let end = sql::query(
+            "UPDATE object SET ended_at = $1, turn = (SELECT coalesce(max(turn), 0) FROM object) + serial
+             WHERE toi IS NOT NULL AND ended_at IS NULL",
+        );
+        end.bind(millis(Utc::now())).execute(&self.writer).await?;
+        self.read_turns().await
+    }
+
+    pub(super) async fn read_turns(&self) -> Result<(), StoreError> {
+        let turns =
+            sql::query_as("SELECT channel, coalesce(max(turn), 0) FROM object GROUP BY channel");
+        let turns = turns.fetch_all(&self.readers).await?;
+        *lock(&self.turns) = turns.into_iter().collect();
+        Ok(())
+    }
 }

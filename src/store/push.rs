@@ -5,10 +5,9 @@ use std::fmt;
 use bytes::Bytes;
 use chrono::Utc;
 use serde::{Deserialize, Serialize};
-use sqlx::sqlite::SqliteRow;
-use sqlx::{FromRow, QueryBuilder, Row};
 
 use super::journal::Entry;
+use super::sql::{self, Builder, FromRow, Row};
 use super::{
     Content, Listing, RecipientState, Store, StoreError, Ticket, Update, optional_time, parsed,
     time,
@@ -23,7 +22,7 @@ use crate::proto::time::Time;
 use crate::proto::units::keywords;
 
 /// Opaque. It starts with its time, so that an index of millions grows at one end only.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct PushId(pub(super) String);
 
 impl PushId {
@@ -116,6 +115,8 @@ pub(crate) struct NewPush {
     pub(crate) stamp: Option<String>,
     /// It is for the missing members of this one alone.
     pub(crate) resends: Option<PushId>,
+    /// No other gateway takes it up before [`Store::mark_taken`] lets it.
+    pub(crate) is_held: bool,
 }
 
 /// A push as it was accepted. Nothing in it ever changes.
@@ -219,45 +220,45 @@ impl From<Push> for PushRecord {
     }
 }
 
-impl FromRow<'_, SqliteRow> for PushRecord {
-    fn from_row(row: &SqliteRow) -> sqlx::Result<Self> {
+impl FromRow for PushRecord {
+    fn from_row(row: &Row) -> sqlx::Result<Self> {
         let own = Timing::Own {
             after: optional_time(row, "deliver_after")?,
             before: optional_time(row, "deliver_before")?,
             priority: parsed(row, "priority")?,
         };
         let push = Push {
-            id: PushId(row.try_get("id")?),
-            channel: if row.try_get::<&str, _>("channel")?.is_empty() {
+            id: PushId(row.get("id")?),
+            channel: if row.get::<&str>("channel")?.is_empty() {
                 ChannelName::NONE
             } else {
                 parsed(row, "channel")?
             },
             address: row
-                .try_get::<Option<&str>, _>("target")?
+                .get::<Option<&str>>("target")?
                 .map(|_| parsed(row, "target"))
                 .transpose()?,
             name: parsed(row, "name")?,
-            unnamed: row.try_get("unnamed")?,
-            content_type: row.try_get("content_type")?,
-            headers: serde_json::from_str(row.try_get("headers")?).map_err(sqlx::Error::decode)?,
-            size: row.try_get("size")?,
-            md5: row.try_get::<&[u8], _>("md5")?.try_into().map_err(sqlx::Error::decode)?,
-            inline: row.try_get::<Option<Vec<u8>>, _>("content")?.map(Bytes::from),
-            account: row.try_get("account")?,
-            accepted_at: time(row.try_get("accepted_at")?),
-            timing: row.try_get::<Option<_>, _>("session")?.map_or(own, Timing::Session),
+            unnamed: row.get("unnamed")?,
+            content_type: row.get("content_type")?,
+            headers: serde_json::from_str(row.get("headers")?).map_err(sqlx::Error::decode)?,
+            size: row.get("size")?,
+            md5: row.get::<&[u8]>("md5")?.try_into().map_err(sqlx::Error::decode)?,
+            inline: row.get::<Option<Vec<u8>>>("content")?.map(Bytes::from),
+            account: row.get("account")?,
+            accepted_at: time(row.get("accepted_at")?),
+            timing: row.get::<Option<_>>("session")?.map_or(own, Timing::Session),
             service: Service {
                 method: parsed(row, "method")?,
-                bearer: row.try_get("bearer")?,
-                verbatim: row.try_get("verbatim")?,
-                smsc: row.try_get("smsc")?,
+                bearer: row.get("bearer")?,
+                verbatim: row.get("verbatim")?,
+                smsc: row.get("smsc")?,
             },
-            wire_bytes: row.try_get("wire_bytes")?,
-            replaces: row.try_get::<Option<_>, _>("replaces")?.map(PushId),
+            wire_bytes: row.get("wire_bytes")?,
+            replaces: row.get::<Option<_>>("replaces")?.map(PushId),
         };
         let (confirmed, failed, sent) =
-            (row.try_get("confirmed")?, row.try_get("failed")?, row.try_get("unconfirmed")?);
+            (row.get("confirmed")?, row.get("failed")?, row.get("unconfirmed")?);
         let tally = |members| Tally {
             members,
             confirmed,
@@ -268,23 +269,22 @@ impl FromRow<'_, SqliteRow> for PushRecord {
         Ok(Self {
             push,
             state: parsed(row, "state")?,
-            reason: row.try_get("reason")?,
-            code: row.try_get::<Option<_>, _>("code")?.map(Code),
+            reason: row.get("reason")?,
+            code: row.get::<Option<_>>("code")?.map(Code),
             ended_at: optional_time(row, "ended_at")?,
             sent_at: optional_time(row, "sent_at")?,
-            withdrawn: row.try_get("withdrawn")?,
-            broadcast_bytes: row.try_get("broadcast_bytes")?,
-            repair_bytes: row.try_get("repair_bytes")?,
-            tally: row.try_get::<Option<u64>, _>("members")?.map(tally),
-            carried: row
-                .try_get::<Option<_>, _>("carried_by")?
-                .zip(Some(row.try_get("acknowledged")?)),
+            withdrawn: row.get::<u8>("withdrawn")? != 0,
+            broadcast_bytes: row.get("broadcast_bytes")?,
+            repair_bytes: row.get("repair_bytes")?,
+            tally: row.get::<Option<u64>>("members")?.map(tally),
+            carried: row.get::<Option<_>>("carried_by")?.zip(Some(row.get("acknowledged")?)),
         })
     }
 }
 
 impl Store {
-    /// When this returns, the pushes and their content are on the disk. If it fails, none is.
+    /// When this returns, the pushes and their content are on the disk. If it fails, none is, or
+    /// after an outage perhaps all.
     pub(crate) async fn insert_pushes(
         &self,
         pushes: Vec<NewPush>,
@@ -292,16 +292,17 @@ impl Store {
     ) -> Result<(), StoreError> {
         let mut names =
             self.name_content(content, pushes.iter().map(|new| &new.push.id).collect()).await?;
-        self.journal.write(Entry::Insert(pushes)).await?;
-        names.iter_mut().for_each(|name| name.disable_cleanup(true));
-        Ok(())
+        let written = self.journal.write(Entry::Insert(pushes)).await;
+        let may_be_stored = written.as_ref().err().is_none_or(StoreError::is_outage);
+        names.iter_mut().for_each(|name| name.disable_cleanup(may_be_stored));
+        written
     }
 
     /// Undoes [`Self::insert_pushes`] for a push that was never launched.
     pub(crate) async fn remove_push(&self, id: &PushId) -> Result<(), StoreError> {
         let mut transaction = self.writer.begin().await?;
         for sql in ["DELETE FROM ticket WHERE push = $1", "DELETE FROM push WHERE id = $1"] {
-            sqlx::query(sql).bind(id.as_str()).execute(&mut *transaction).await?;
+            sql::query(sql).bind(id.as_str()).execute(&mut transaction).await?;
         }
         transaction.commit().await?;
         self.remove_content(id).await;
@@ -310,16 +311,16 @@ impl Store {
 
     /// True the first time only.
     pub(crate) async fn note_attempt(&self, id: &PushId) -> Result<bool, StoreError> {
-        let query = sqlx::query("UPDATE push SET attempted = true WHERE id = $1 AND NOT attempted");
-        Ok(query.bind(id.as_str()).execute(&self.writer).await?.rows_affected() == 1)
+        let query = sql::query("UPDATE push SET attempted = true WHERE id = $1 AND NOT attempted");
+        Ok(query.bind(id.as_str()).execute(&self.writer).await? == 1)
     }
 
     pub(crate) async fn update_push(&self, push: &Push, update: &Update) -> Result<(), StoreError> {
         self.journal.write(Entry::Update(push.id.clone(), update.clone())).await?;
         if update.retirement == Some(None) && push.inline.is_none() {
-            let is_free = sqlx::query_scalar("SELECT keep_until IS NULL FROM push WHERE id = $1")
+            let is_free = sql::query_scalar("SELECT keep_until IS NULL FROM push WHERE id = $1")
                 .bind(push.id.as_str());
-            if is_free.fetch_one(&self.readers).await? {
+            if is_free.fetch_optional(&self.readers).await? == Some(true) {
                 self.remove_content(&push.id).await;
             }
         }
@@ -327,13 +328,13 @@ impl Store {
     }
 
     pub(crate) async fn push(&self, id: &str) -> Result<Option<PushRecord>, StoreError> {
-        let query = sqlx::query_as("SELECT * FROM push WHERE id = $1").bind(id);
+        let query = sql::query_as("SELECT * FROM push WHERE id = $1").bind(id);
         Ok(query.fetch_optional(&self.readers).await?)
     }
 
     /// Those that are pending or that a session may send again, in the order of their acceptance.
     pub(crate) async fn unfinished_pushes(&self) -> Result<Vec<PushRecord>, StoreError> {
-        let query = sqlx::query_as(
+        let query = sql::query_as(
             "SELECT * FROM push WHERE state = 'pending' UNION SELECT * FROM push WHERE listed ORDER BY serial",
         );
         Ok(query.fetch_all(&self.readers).await?)
@@ -343,7 +344,7 @@ impl Store {
         &self,
         listing: &Listing<'_>,
     ) -> Result<Vec<PushRecord>, StoreError> {
-        let mut sql = QueryBuilder::new("SELECT * FROM push WHERE true");
+        let mut sql = Builder::new("SELECT * FROM push WHERE true");
         listing.complete(&mut sql, "push");
         Ok(sql.build_query_as().fetch_all(&self.readers).await?)
     }

@@ -1,12 +1,12 @@
 //! What each member has said of each push.
 
+use std::collections::HashMap;
+
 use chrono::Utc;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
-use sqlx::sqlite::SqliteRow;
-use sqlx::{FromRow, Row};
 
 use super::audience::{is_meant, reach};
+use super::sql::{self, FromRow, Row};
 use super::{Push, PushId, Reach, Store, StoreError, millis, optional_time, parsed};
 use crate::proto::mbms::report::FileReport;
 use crate::proto::time::Time;
@@ -31,22 +31,21 @@ pub(crate) struct Recipient {
     pub(crate) reason: Option<String>,
 }
 
-impl FromRow<'_, SqliteRow> for Recipient {
-    fn from_row(row: &SqliteRow) -> sqlx::Result<Self> {
+impl FromRow for Recipient {
+    fn from_row(row: &Row) -> sqlx::Result<Self> {
         let state = parsed(row, "state")?;
         Ok(Self {
-            client_id: row.try_get("client")?,
-            name: row.try_get("name")?,
-            address: Some(row.try_get::<String, _>("address")?)
-                .filter(|address| !address.is_empty()),
+            client_id: row.get("client")?,
+            name: row.get("name")?,
+            address: Some(row.get::<String>("address")?).filter(|address| !address.is_empty()),
             state,
             outcome: Some(parsed(row, "reach")?),
             reported_at: optional_time(row, "reported_at")?,
-            repair_bytes: row.try_get("repair_bytes")?,
+            repair_bytes: row.get("repair_bytes")?,
             bearer: row
-                .try_get::<Option<_>, _>("bearer")?
+                .get::<Option<_>>("bearer")?
                 .or_else(|| (state == RecipientState::Confirmed).then(|| "broadcast".into())),
-            reason: row.try_get("reason")?,
+            reason: row.get("reason")?,
         })
     }
 }
@@ -66,17 +65,16 @@ impl Store {
     /// Makes the channel's members, as they are now, recipients of a push.
     pub(crate) async fn enrol_members(&self, push: &Push) -> Result<(), StoreError> {
         let mut transaction = self.writer.begin().await?;
-        let added = sqlx::query(
-            concat!("INSERT OR IGNORE INTO recipient (push, client, name, address, state)
+        let added = sql::query(
+            concat!("INSERT INTO recipient (push, client, name, address, state)
              SELECT p.serial, c.id, c.name, c.address, 'silent' FROM push p, registration r JOIN client c ON c.id = r.client
-             WHERE p.id = $1 AND r.channel = $2 AND r.expires_at > $3 AND ", is_meant!("c.id")),
+             WHERE p.id = $1 AND r.channel = $2 AND r.expires_at > $3 AND ", is_meant!("c.id"), " ON CONFLICT DO NOTHING"),
         );
         let added =
             added.bind(push.id.as_str()).bind(push.channel.as_str()).bind(millis(Utc::now()));
-        let added = added.execute(&mut *transaction).await?.rows_affected();
-        let count =
-            sqlx::query("UPDATE push SET members = coalesce(members, 0) + $2 WHERE id = $1");
-        count.bind(push.id.as_str()).bind(added.cast_signed()).execute(&mut *transaction).await?;
+        let added = added.execute(&mut transaction).await?;
+        let count = sql::query("UPDATE push SET members = coalesce(members, 0) + $2 WHERE id = $1");
+        count.bind(push.id.as_str()).bind(added.cast_signed()).execute(&mut transaction).await?;
         Ok(transaction.commit().await?)
     }
 
@@ -90,7 +88,7 @@ impl Store {
         let md5 = file.md5.as_ref().map(|md5| &md5[..]);
         let (sql, key) = match (&file.push_id, md5) {
             (Some(id), _) => (
-                "SELECT push FROM object WHERE +channel = $1 AND push = $2 AND ($3 IS NULL OR md5 = $3) LIMIT 1",
+                "SELECT push FROM object WHERE channel || '' = $1 AND push = $2 AND ($3 IS NULL OR md5 = $3) LIMIT 1",
                 id,
             ),
             (None, Some(_)) => (
@@ -102,7 +100,7 @@ impl Store {
                 &file.uri,
             ),
         };
-        let query = sqlx::query_scalar::<_, String>(sql).bind(channel).bind(key).bind(md5);
+        let query = sql::query_scalar::<String>(sql).bind(channel).bind(key).bind(md5);
         let mut found = query.fetch_all(&self.readers).await?;
         if md5.is_none() && found.iter().any(|push| *push != found[0]) {
             found.clear();
@@ -115,37 +113,48 @@ impl Store {
     pub(crate) async fn record_tidings(&self, tidings: &Tidings) -> Result<(), StoreError> {
         let mut transaction = self.writer.begin().await?;
         if !tidings.receipts.is_empty() {
-            let query = sqlx::query(
+            // A statement changes a row once.
+            let mut receipts = HashMap::<_, bool>::new();
+            for (push, client, has_it) in &tidings.receipts {
+                *receipts.entry((push, client)).or_default() |= has_it;
+            }
+            let state =
+                |has_it| if has_it { RecipientState::Confirmed } else { RecipientState::Failed };
+            let receipts: Vec<_> = receipts
+                .into_iter()
+                .map(|((push, client), has_it)| (push, client, state(has_it)))
+                .collect();
+            let query = sql::query(
                 "INSERT INTO recipient (push, client, name, address, state, reported_at)
-                 SELECT p.serial, c.id, c.name, c.address, iif(j.value ->> 2, 'confirmed', 'failed'), $2
-                 FROM json_each($1) j CROSS JOIN push p ON p.id = j.value ->> 0 CROSS JOIN client c ON c.id = j.value ->> 1
-                 WHERE EXISTS (SELECT 1 FROM recipient WHERE push = p.serial AND client = c.id)
-                     OR j.value ->> 2 AND p.resends IS NULL AND EXISTS (SELECT 1 FROM registration WHERE channel = p.channel AND client = c.id)
-                 ON CONFLICT DO UPDATE SET state = excluded.state, reported_at = $2
-                 WHERE state NOT IN ('confirmed', excluded.state)",
+                 SELECT p.serial, c.id, c.name, c.address, j.value ->> 2, $2 FROM json_each($1) j CROSS JOIN push p CROSS JOIN client c
+                 WHERE p.id = j.value ->> 0 AND c.id = j.value ->> 1 AND coalesce(
+                     (SELECT true FROM recipient WHERE push = p.serial AND client = c.id),
+                     (SELECT j.value ->> 2 = 'confirmed' AND p.resends IS NULL FROM registration WHERE channel = p.channel AND client = c.id))
+                 ON CONFLICT (push, client) DO UPDATE SET state = excluded.state, reported_at = $2
+                 WHERE recipient.state NOT IN ('confirmed', excluded.state)",
             );
-            let query = query.bind(json!(tidings.receipts).to_string()).bind(millis(Utc::now()));
-            query.execute(&mut *transaction).await?;
+            let query = query.bind(sql::rows(&receipts)).bind(millis(Utc::now()));
+            query.execute(&mut transaction).await?;
         }
         if !tidings.repairs.is_empty() {
-            for sql in [
+            for text in [
                 "UPDATE push SET repair_bytes = repair_bytes + j.bytes
-                 FROM (SELECT value ->> 0 AS id, sum(value ->> 2) AS bytes FROM json_each($1) GROUP BY 1) j
+                 FROM (SELECT value ->> 0 AS id, sum(CAST(value ->> 2 AS BIGINT)) AS bytes FROM json_each($1) GROUP BY 1) j
                  WHERE push.id = j.id",
                 "UPDATE recipient SET repair_bytes = repair_bytes + j.bytes
                  FROM (SELECT (SELECT serial FROM push WHERE id = value ->> 0) AS push, value ->> 1 AS client,
-                           sum(value ->> 2) AS bytes FROM json_each($1) GROUP BY 1, 2) j
+                           sum(CAST(value ->> 2 AS BIGINT)) AS bytes FROM json_each($1) GROUP BY 1, 2) j
                  WHERE (recipient.push, recipient.client) = (j.push, j.client)",
             ] {
-                sqlx::query(sql).bind(json!(tidings.repairs).to_string()).execute(&mut *transaction).await?;
+                sql::query(text).bind(sql::rows(&tidings.repairs)).execute(&mut transaction).await?;
             }
         }
         if !tidings.statistics.is_empty() {
-            let query = sqlx::query(
-                "UPDATE registration SET received_objects = j.value ->> 2, lost_objects = j.value ->> 3
+            let query = sql::query(
+                "UPDATE registration SET received_objects = CAST(j.value ->> 2 AS BIGINT), lost_objects = CAST(j.value ->> 3 AS BIGINT)
                  FROM json_each($1) j WHERE channel = j.value ->> 0 AND client = j.value ->> 1",
             );
-            query.bind(json!(tidings.statistics).to_string()).execute(&mut *transaction).await?;
+            query.bind(sql::rows(&tidings.statistics)).execute(&mut transaction).await?;
         }
         Ok(transaction.commit().await?)
     }
@@ -169,10 +178,14 @@ impl Store {
         after: &str,
         limit: u32,
     ) -> Result<Vec<Recipient>, StoreError> {
-        let query = sqlx::query_as(concat!(
-            "SELECT *, ", reach!(), " AS reach FROM recipient WHERE push = (SELECT serial FROM push WHERE id = $1)
-                 AND ($2 IS NULL OR state = $2) AND ($5 IS NULL OR reach = $5) AND client > $3 ORDER BY client LIMIT $4"
-));
+        let query = sql::query_as(concat!(
+            "SELECT *, ",
+            reach!(),
+            " AS reach FROM recipient WHERE push = (SELECT serial FROM push WHERE id = $1)
+                 AND ($2 IS NULL OR state = $2) AND ($5 IS NULL OR ",
+            reach!(),
+            " = $5) AND client > $3 ORDER BY client LIMIT $4"
+        ));
         let query = query.bind(push.as_str()).bind(state.map(RecipientState::as_str));
         Ok(query
             .bind(after)

@@ -1,7 +1,6 @@
 //! Forgetting what has long ended.
 
-use serde_json::json;
-
+use super::sql;
 use super::{PushId, Store, StoreError, millis};
 use crate::proto::time::Time;
 
@@ -10,16 +9,16 @@ const ROWS: i64 = 2000;
 
 /// Each takes the JSON list of the pushes' IDs.
 const REMOVALS: [&str; 8] = [
-    "DELETE FROM mms_message WHERE id IN (SELECT reference FROM ticket WHERE protocol = 'mms' AND push IN (SELECT value FROM json_each($1)))
+    "DELETE FROM mms_message WHERE id IN (SELECT reference FROM ticket WHERE protocol = 'mms' AND push IN (SELECT value ->> 0 FROM json_each($1)))
          AND NOT EXISTS (SELECT 1 FROM ticket WHERE account = '' AND protocol = 'mms' AND reference = mms_message.id
-             AND push NOT IN (SELECT value FROM json_each($1)))",
-    "DELETE FROM recipient WHERE push IN (SELECT serial FROM push WHERE id IN (SELECT value FROM json_each($1)))",
-    "DELETE FROM ticket WHERE push IN (SELECT value FROM json_each($1))",
-    "DELETE FROM object WHERE push IN (SELECT value FROM json_each($1))",
-    "DELETE FROM response WHERE push IN (SELECT value FROM json_each($1))",
-    "DELETE FROM mms_answer WHERE push IN (SELECT value FROM json_each($1))",
-    "DELETE FROM cell_broadcast WHERE push IN (SELECT value FROM json_each($1))",
-    "DELETE FROM push WHERE id IN (SELECT value FROM json_each($1))",
+             AND push NOT IN (SELECT value ->> 0 FROM json_each($1)))",
+    "DELETE FROM recipient WHERE push IN (SELECT serial FROM push WHERE id IN (SELECT value ->> 0 FROM json_each($1)))",
+    "DELETE FROM ticket WHERE push IN (SELECT value ->> 0 FROM json_each($1))",
+    "DELETE FROM object WHERE push IN (SELECT value ->> 0 FROM json_each($1))",
+    "DELETE FROM response WHERE push IN (SELECT value ->> 0 FROM json_each($1))",
+    "DELETE FROM mms_answer WHERE push IN (SELECT value ->> 0 FROM json_each($1))",
+    "DELETE FROM cell_broadcast WHERE push IN (SELECT value ->> 0 FROM json_each($1))",
+    "DELETE FROM push WHERE id IN (SELECT value ->> 0 FROM json_each($1))",
 ];
 
 impl Store {
@@ -29,9 +28,9 @@ impl Store {
         let mut after = 0;
         loop {
             // The bound keeps this from reading all that is more recent.
-            let query = sqlx::query_as::<_, (i64, String, i64)>(
+            let query = sql::query_as::<(i64, String, i64)>(
                 "SELECT serial, id, 1 + coalesce(members, 0) FROM push p
-                 WHERE serial > $1 AND serial < coalesce((SELECT serial FROM push WHERE serial > $1 AND accepted_at >= $2 ORDER BY serial LIMIT 1), 1 << 62)
+                 WHERE serial > $1 AND serial < coalesce((SELECT serial FROM push WHERE serial > $1 AND accepted_at >= $2 ORDER BY serial LIMIT 1), 4611686018427387904)
                      AND ended_at < $2 AND NOT listed AND coalesce(link_until, 0) < $4
                      AND NOT EXISTS (SELECT 1 FROM ticket WHERE push = p.id AND notify_at IS NOT NULL)
                      AND NOT EXISTS (SELECT 1 FROM cell_broadcast WHERE push = p.id AND open)
@@ -56,7 +55,7 @@ impl Store {
             }
             self.remove_pushes(ids).await?;
         }
-        let query = sqlx::query(
+        let query = sql::query(
             "DELETE FROM session WHERE due_at IS NULL AND max(created_at, min(counted_until, $2)) < $1
                  AND NOT EXISTS (SELECT 1 FROM push WHERE session = session.id)",
         );
@@ -69,13 +68,13 @@ impl Store {
     }
 
     async fn remove_pushes(&self, ids: Vec<PushId>) -> Result<(), StoreError> {
-        let (list, mut transaction) = (json!(ids).to_string(), self.writer.begin().await?);
-        let kept = sqlx::query_scalar(
-            "SELECT id FROM push WHERE keep_until IS NOT NULL AND id IN (SELECT value FROM json_each($1))",
+        let (list, mut transaction) = (sql::list(ids), self.writer.begin().await?);
+        let kept = sql::query_scalar(
+            "SELECT id FROM push WHERE keep_until IS NOT NULL AND id IN (SELECT value ->> 0 FROM json_each($1))",
         );
-        let kept = kept.bind(&list).fetch_all(&mut *transaction).await?;
+        let kept = kept.bind(&list).fetch_all(&mut transaction).await?;
         for sql in REMOVALS {
-            sqlx::query(sql).bind(&list).execute(&mut *transaction).await?;
+            sql::query(sql).bind(&list).execute(&mut transaction).await?;
         }
         transaction.commit().await?;
         for id in kept {

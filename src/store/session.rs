@@ -2,9 +2,7 @@
 
 use std::time::Duration;
 
-use sqlx::sqlite::SqliteRow;
-use sqlx::{FromRow, QueryBuilder, Row};
-
+use super::sql::{self, Builder, FromRow, Row};
 use super::{Listing, PushId, PushRecord, Store, StoreError, millis, optional_time, parsed, time};
 use crate::proto::push::{ChannelName, FileName};
 use crate::proto::schedule::{Priority, Timetable, Window};
@@ -72,36 +70,36 @@ pub(crate) struct Totals {
 macro_rules! select {
     ($rest:literal) => {
         concat!(
-            "SELECT s.*, (SELECT json_array(count(*), coalesce(sum(size), 0), coalesce(sum(wire_bytes), 0))
+            "SELECT s.*, (SELECT '[' || count(*) || ',' || coalesce(sum(size), 0) || ',' || coalesce(sum(wire_bytes), 0) || ']'
                  FROM push WHERE session = s.id AND withdrawn != 1) AS totals FROM session s ",
             $rest
         )
     };
 }
 
-impl FromRow<'_, SqliteRow> for Session {
-    fn from_row(row: &SqliteRow) -> sqlx::Result<Self> {
-        let recurrence = row.try_get::<Option<&str>, _>("recurrence")?.map(str::parse).transpose();
+impl FromRow for Session {
+    fn from_row(row: &Row) -> sqlx::Result<Self> {
+        let recurrence = row.get::<Option<&str>>("recurrence")?.map(str::parse).transpose();
         let timetable = Timetable {
-            first: Window { start: time(row.try_get("start")?), stop: time(row.try_get("stop")?) },
+            first: Window { start: time(row.get("start")?), stop: time(row.get("stop")?) },
             recurrence: recurrence.map_err(sqlx::Error::decode)?,
             zone: parsed(row, "zone")?,
             until: optional_time(row, "recur_until")?,
         };
-        let carousel = row.try_get::<Option<u64>, _>("carousel")?.map(Duration::from_millis);
+        let carousel = row.get::<Option<u64>>("carousel")?.map(Duration::from_millis);
         let (count, size, wire_bytes) =
-            serde_json::from_str(row.try_get("totals")?).map_err(sqlx::Error::decode)?;
+            serde_json::from_str(row.get("totals")?).map_err(sqlx::Error::decode)?;
         Ok(Self {
-            id: row.try_get("id")?,
+            id: row.get("id")?,
             channel: parsed(row, "channel")?,
-            account: row.try_get("account")?,
-            created_at: time(row.try_get("created_at")?),
+            account: row.get("account")?,
+            created_at: time(row.get("created_at")?),
             state: parsed(row, "state")?,
             terms: Terms { timetable, carousel, priority: parsed(row, "priority")? },
-            estimate: row.try_get("estimate")?,
-            opened_windows: row.try_get("opened_windows")?,
-            missed_windows: row.try_get("missed_windows")?,
-            counted_until: time(row.try_get("counted_until")?),
+            estimate: row.get("estimate")?,
+            opened_windows: row.get("opened_windows")?,
+            missed_windows: row.get("missed_windows")?,
+            counted_until: time(row.get("counted_until")?),
             files: Totals { count, size, wire_bytes },
         })
     }
@@ -117,7 +115,7 @@ impl Store {
     ) -> Result<(), StoreError> {
         let Terms { timetable, carousel, priority } = session.terms;
         let mut transaction = self.writer.begin().await?;
-        sqlx::query(
+        sql::query(
             "INSERT INTO session (id, channel, account, created_at, state, start, stop, recurrence, zone,
                  recur_until, carousel, priority, estimate, opened_windows, missed_windows, counted_until, due_at)
              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17)
@@ -142,18 +140,18 @@ impl Store {
         .bind(session.missed_windows)
         .bind(millis(session.counted_until))
         .bind(due_at.map(millis))
-        .execute(&mut *transaction)
+        .execute(&mut transaction)
         .await?;
         if session.state == SessionState::Cancelled {
             let withdraw =
-                sqlx::query("UPDATE push SET withdrawn = 2 WHERE session = $1 AND NOT withdrawn");
-            withdraw.bind(&session.id).execute(&mut *transaction).await?;
+                sql::query("UPDATE push SET withdrawn = 2 WHERE session = $1 AND withdrawn = 0");
+            withdraw.bind(&session.id).execute(&mut transaction).await?;
         }
         Ok(transaction.commit().await?)
     }
 
     pub(crate) async fn session(&self, id: &str) -> Result<Option<Session>, StoreError> {
-        Ok(sqlx::query_as(select!("WHERE id = $1")).bind(id).fetch_optional(&self.readers).await?)
+        Ok(sql::query_as(select!("WHERE id = $1")).bind(id).fetch_optional(&self.readers).await?)
     }
 
     /// Those that are not final, of one channel or of all.
@@ -162,9 +160,9 @@ impl Store {
         channel: Option<&ChannelName>,
     ) -> Result<Vec<Session>, StoreError> {
         let query = match channel {
-            Some(channel) => sqlx::query_as(select!("WHERE due_at IS NOT NULL AND channel = $1"))
+            Some(channel) => sql::query_as(select!("WHERE due_at IS NOT NULL AND channel = $1"))
                 .bind(channel.as_str()),
-            None => sqlx::query_as(select!("WHERE due_at IS NOT NULL")),
+            None => sql::query_as(select!("WHERE due_at IS NOT NULL")),
         };
         let mut sessions: Vec<Session> = query.fetch_all(&self.readers).await?;
         sessions.sort_by(|a, b| (a.created_at, &a.id).cmp(&(b.created_at, &b.id)));
@@ -173,14 +171,14 @@ impl Store {
 
     /// The session whose state may change first, and when.
     pub(crate) async fn next_due_session(&self) -> Result<Option<(String, Time)>, StoreError> {
-        let query = sqlx::query_as(
+        let query = sql::query_as(
             "SELECT id, due_at FROM session WHERE due_at IS NOT NULL ORDER BY due_at LIMIT 1",
         );
         Ok(query.fetch_optional(&self.readers).await?.map(|(id, due)| (id, time(due))))
     }
 
     pub(crate) async fn sessions(&self, listing: &Listing<'_>) -> Result<Vec<Session>, StoreError> {
-        let mut sql = QueryBuilder::new(select!("WHERE true"));
+        let mut sql = Builder::new(select!("WHERE true"));
         listing.complete(&mut sql, "session");
         Ok(sql.build_query_as().fetch_all(&self.readers).await?)
     }
@@ -192,7 +190,7 @@ impl Store {
         after: &str,
         limit: u32,
     ) -> Result<Vec<PushRecord>, StoreError> {
-        let query = sqlx::query_as(
+        let query = sql::query_as(
             "SELECT * FROM push WHERE session = $1 AND name > $2 AND withdrawn != 1 ORDER BY name LIMIT $3",
         );
         Ok(query.bind(session).bind(after).bind(limit).fetch_all(&self.readers).await?)
@@ -204,12 +202,12 @@ impl Store {
         name: &FileName,
     ) -> Result<Option<PushRecord>, StoreError> {
         let query =
-            sqlx::query_as("SELECT * FROM push WHERE session = $1 AND name = $2 AND NOT withdrawn");
+            sql::query_as("SELECT * FROM push WHERE session = $1 AND name = $2 AND withdrawn = 0");
         Ok(query.bind(session).bind(name.as_str()).fetch_optional(&self.readers).await?)
     }
 
     pub(crate) async fn withdraw(&self, id: &PushId) -> Result<(), StoreError> {
-        let query = sqlx::query("UPDATE push SET withdrawn = true WHERE id = $1");
+        let query = sql::query("UPDATE push SET withdrawn = 1 WHERE id = $1");
         query.bind(id.as_str()).execute(&self.writer).await?;
         Ok(())
     }

@@ -1,17 +1,16 @@
 //! Who is registered with the SIP core.
 
 use chrono::Utc;
-use sqlx::Row;
-use sqlx::sqlite::SqliteRow;
 
+use super::sql::{self, Row};
 use super::{Store, StoreError, millis, parsed};
 use crate::proto::sip::Aor;
 use crate::proto::sip::roster::User;
 
-fn read(row: &SqliteRow) -> sqlx::Result<(Aor, User)> {
+fn read(row: &Row) -> sqlx::Result<(Aor, User)> {
     Ok((
         parsed(row, "aor")?,
-        serde_json::from_str(row.try_get("record")?).map_err(sqlx::Error::decode)?,
+        serde_json::from_str(row.get("record")?).map_err(sqlx::Error::decode)?,
     ))
 }
 
@@ -19,7 +18,7 @@ impl Store {
     /// `None` unless it is registered now.
     pub(crate) async fn sip_user(&self, aor: &Aor) -> Result<Option<User>, StoreError> {
         let query =
-            sqlx::query("SELECT * FROM sip_user WHERE aor = $1 AND until > $2").bind(aor.as_str());
+            sql::query("SELECT * FROM sip_user WHERE aor = $1 AND until > $2").bind(aor.as_str());
         let row = query.bind(millis(Utc::now())).fetch_optional(&self.readers).await?;
         Ok(row.as_ref().map(read).transpose()?.map(|(_, user)| user))
     }
@@ -29,7 +28,7 @@ impl Store {
         &self,
         after: Option<&Aor>,
     ) -> Result<Vec<(Aor, User)>, StoreError> {
-        let query = sqlx::query(
+        let query = sql::query(
             "SELECT * FROM sip_user WHERE aor > $1 AND until > $2 ORDER BY aor LIMIT 1000",
         );
         let rows = query
@@ -43,13 +42,13 @@ impl Store {
     /// The one whose URL for uploads has this secret.
     pub(crate) async fn uploader(&self, secret: &str) -> Result<Option<Aor>, StoreError> {
         let query =
-            sqlx::query("SELECT aor FROM sip_user WHERE upload = $1 AND until > $2").bind(secret);
+            sql::query("SELECT aor FROM sip_user WHERE upload = $1 AND until > $2").bind(secret);
         let row = query.bind(millis(Utc::now())).fetch_optional(&self.readers).await?;
         Ok(row.map(|row| parsed(&row, "aor")).transpose()?)
     }
 
     pub(crate) async fn put_sip_user(&self, aor: &Aor, user: &User) -> Result<(), StoreError> {
-        let query = sqlx::query(
+        let query = sql::query(
             "INSERT INTO sip_user VALUES ($1, $2, $3, $4) ON CONFLICT (aor) DO UPDATE SET until = $2, upload = $3, record = $4",
         );
         let query = query.bind(aor.as_str()).bind(millis(user.until)).bind(&user.upload);
@@ -60,7 +59,7 @@ impl Store {
         for sql in
             ["DELETE FROM sip_user WHERE until <= $1", "DELETE FROM mms_upload WHERE until <= $1"]
         {
-            sqlx::query(sql).bind(millis(Utc::now())).execute(&self.writer).await?;
+            sql::query(sql).bind(millis(Utc::now())).execute(&self.writer).await?;
         }
         Ok(())
     }

@@ -1,10 +1,8 @@
 //! What initiators call their pushes, and the notifications that they are owed.
 
-use serde_json::json;
-use sqlx::sqlite::SqliteRow;
-use sqlx::{FromRow, QueryBuilder, Row, SqliteConnection};
 use url::Url;
 
+use super::sql::{self, Builder, FromRow, Row, Transaction};
 use super::{NewPush, PushId, PushRecord, Store, StoreError, millis, parsed, time};
 use crate::proto::pap::Dialect;
 use crate::proto::time::Time;
@@ -35,18 +33,18 @@ pub(crate) struct Ticketed {
     pub(crate) attempts: u32,
 }
 
-impl FromRow<'_, SqliteRow> for Ticketed {
-    fn from_row(row: &SqliteRow) -> sqlx::Result<Self> {
-        let notify = row.try_get::<Option<&str>, _>("notify")?.map(Url::parse).transpose();
+impl FromRow for Ticketed {
+    fn from_row(row: &Row) -> sqlx::Result<Self> {
+        let notify = row.get::<Option<&str>>("notify")?.map(Url::parse).transpose();
         let ticket = Ticket {
             protocol: parsed(row, "protocol")?,
-            reference: row.try_get("reference")?,
-            address: row.try_get("address")?,
-            dialect: serde_json::from_str(row.try_get("dialect")?).map_err(sqlx::Error::decode)?,
-            has_quality: row.try_get("quality")?,
+            reference: row.get("reference")?,
+            address: row.get("address")?,
+            dialect: serde_json::from_str(row.get("dialect")?).map_err(sqlx::Error::decode)?,
+            has_quality: row.get("quality")?,
             notify: notify.map_err(sqlx::Error::decode)?,
         };
-        Ok(Self { record: PushRecord::from_row(row)?, ticket, attempts: row.try_get("attempts")? })
+        Ok(Self { record: PushRecord::from_row(row)?, ticket, attempts: row.get("attempts")? })
     }
 }
 
@@ -62,7 +60,7 @@ macro_rules! select {
 
 /// The tickets of those of these pushes that have one. Each comes with its place in its submission.
 pub(super) async fn insert(
-    connection: &mut SqliteConnection,
+    connection: &mut Transaction,
     pushes: &[(usize, &NewPush)],
 ) -> Result<(), StoreError> {
     let rows: Vec<_> = pushes
@@ -72,10 +70,10 @@ pub(super) async fn insert(
     if rows.is_empty() {
         return Ok(());
     }
-    let mut sql = QueryBuilder::new(
+    let mut sql = Builder::new(
         "INSERT INTO ticket (push, account, protocol, reference, position, address, dialect, quality, notify, origin) ",
     );
-    sql.push_values(rows, |mut row, (position, push, ticket)| {
+    sql.push_values(rows, |row, (position, push, ticket)| {
         row.push_bind(push.id.as_str())
             .push_bind(push.account.as_deref().unwrap_or_default())
             .push_bind(ticket.protocol.as_str());
@@ -100,7 +98,7 @@ impl Store {
         protocol: Protocol,
         reference: &str,
     ) -> Result<Vec<Ticketed>, StoreError> {
-        let query = sqlx::query_as(select!(
+        let query = sql::query_as(select!(
             "WHERE t.account = $1 AND protocol = $2 AND reference = $3 ORDER BY position"
         ));
         Ok(query
@@ -117,18 +115,18 @@ impl Store {
         pushes: &[&PushId],
         origins: &[&str],
     ) -> Result<Option<(Ticketed, Time)>, StoreError> {
-        let query = sqlx::query(select!(
-            "WHERE notify_at IS NOT NULL AND push NOT IN (SELECT value FROM json_each($1))
-                 AND origin NOT IN (SELECT value FROM json_each($2)) ORDER BY notify_at LIMIT 1"
+        let query = sql::query(select!(
+            "WHERE notify_at IS NOT NULL AND push NOT IN (SELECT value ->> 0 FROM json_each($1))
+                 AND origin NOT IN (SELECT value ->> 0 FROM json_each($2)) ORDER BY notify_at LIMIT 1"
         ));
         let row = query
-            .bind(json!(pushes).to_string())
-            .bind(json!(origins).to_string())
+            .bind(sql::list(pushes))
+            .bind(sql::list(origins))
             .fetch_optional(&self.readers)
             .await?;
         Ok(row
             .map(|row| {
-                Ok::<_, sqlx::Error>((Ticketed::from_row(&row)?, time(row.try_get("notify_at")?)))
+                Ok::<_, sqlx::Error>((Ticketed::from_row(&row)?, time(row.get("notify_at")?)))
             })
             .transpose()?)
     }
@@ -139,9 +137,8 @@ impl Store {
         push: &PushId,
         next: Option<Time>,
     ) -> Result<(), StoreError> {
-        let query = sqlx::query(
-            "UPDATE ticket SET attempts = attempts + 1, notify_at = $2 WHERE push = $1",
-        );
+        let query =
+            sql::query("UPDATE ticket SET attempts = attempts + 1, notify_at = $2 WHERE push = $1");
         query.bind(push.as_str()).bind(next.map(millis)).execute(&self.writer).await?;
         Ok(())
     }

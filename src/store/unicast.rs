@@ -4,8 +4,8 @@
 use std::net::IpAddr;
 
 use chrono::Utc;
-use serde_json::json;
 
+use super::sql;
 use super::{Push, PushId, PushRecord, RecipientState, Store, StoreError, millis};
 use crate::proto::smpp::{Fate, Receipt};
 use crate::proto::time::Time;
@@ -36,7 +36,7 @@ impl Store {
         client: &str,
         channel: &str,
     ) -> Result<Option<(Option<String>, Option<IpAddr>)>, StoreError> {
-        let query = sqlx::query_as::<_, (Option<String>, Option<String>)>(
+        let query = sql::query_as::<(Option<String>, Option<String>)>(
             "SELECT account, iif(EXISTS (
                  SELECT 1 FROM (SELECT id FROM client WHERE address = c.address ORDER BY expires_at DESC LIMIT 1) latest
                  WHERE latest.id = c.id OR EXISTS (SELECT 1 FROM registration WHERE channel = $2 AND client = latest.id)), address, NULL)
@@ -59,19 +59,14 @@ impl Store {
         members: &[String],
     ) -> Result<(), StoreError> {
         let mut transaction = self.writer.begin().await?;
-        let add = sqlx::query(
-            concat!("INSERT OR IGNORE INTO recipient (push, client, address, state)
-             SELECT p.serial, j.value, '', 'silent' FROM push p, json_each($2) j WHERE p.id = $1 AND ", super::audience::is_meant!("j.value")),
+        let add = sql::query(
+            concat!("INSERT INTO recipient (push, client, address, state)
+             SELECT p.serial, j.value ->> 0, '', 'silent' FROM push p, json_each($2) j WHERE p.id = $1 AND ", super::audience::is_meant!("j.value ->> 0"), " ON CONFLICT DO NOTHING"),
         );
-        let added = add
-            .bind(push.id.as_str())
-            .bind(json!(members).to_string())
-            .execute(&mut *transaction)
-            .await?
-            .rows_affected();
-        let count =
-            sqlx::query("UPDATE push SET members = coalesce(members, 0) + $2 WHERE id = $1");
-        count.bind(push.id.as_str()).bind(added.cast_signed()).execute(&mut *transaction).await?;
+        let added =
+            add.bind(push.id.as_str()).bind(sql::list(members)).execute(&mut transaction).await?;
+        let count = sql::query("UPDATE push SET members = coalesce(members, 0) + $2 WHERE id = $1");
+        count.bind(push.id.as_str()).bind(added.cast_signed()).execute(&mut transaction).await?;
         Ok(transaction.commit().await?)
     }
 
@@ -82,7 +77,7 @@ impl Store {
         after: &str,
         limit: u32,
     ) -> Result<Vec<String>, StoreError> {
-        let query = sqlx::query_scalar(
+        let query = sql::query_scalar(
             "SELECT client FROM recipient WHERE push = (SELECT serial FROM push WHERE id = $1)
                  AND state IN ('silent', 'failed') AND bearer IS NULL AND client > $2 ORDER BY client LIMIT $3",
         );
@@ -95,14 +90,14 @@ impl Store {
         push: &PushId,
         outcomes: &[MemberOutcome],
     ) -> Result<(), StoreError> {
-        let query = sqlx::query(
+        let query = sql::query(
             "UPDATE recipient SET state = coalesce(j.value ->> 'state', state), bearer = j.value ->> 'bearer', reason = j.value ->> 'reason',
                  reported_at = iif(j.value ->> 'state' = 'confirmed', $3, reported_at)
              FROM json_each($2) j WHERE push = (SELECT serial FROM push WHERE id = $1) AND client = j.value ->> 'member' AND state != 'confirmed'",
         );
         query
             .bind(push.as_str())
-            .bind(json!(outcomes).to_string())
+            .bind(sql::rows(&outcomes))
             .bind(millis(Utc::now()))
             .execute(&self.writer)
             .await?;
@@ -112,22 +107,22 @@ impl Store {
     /// Keeps a push's content until a time, and returns the secret by which it can be had.
     pub(crate) async fn link(&self, push: &PushId, until: Time) -> Result<String, StoreError> {
         let mut transaction = self.writer.begin().await?;
-        let query = sqlx::query_scalar(
+        let query = sql::query_scalar(
             "UPDATE push SET link = coalesce(link, $2), link_until = $3 WHERE id = $1 RETURNING link",
         );
         let link = query
             .bind(push.as_str())
             .bind(crate::net::random_hex::<12>())
             .bind(millis(until))
-            .fetch_one(&mut *transaction)
+            .fetch_one(&mut transaction)
             .await?;
         transaction.commit().await?;
         Ok(link)
     }
 
     pub(crate) async fn linked(&self, link: &str) -> Result<Option<PushRecord>, StoreError> {
-        let query = sqlx::query_as(
-            "SELECT * FROM push WHERE link = $1 AND link_until > $2 AND NOT withdrawn AND state != 'cancelled'",
+        let query = sql::query_as(
+            "SELECT * FROM push WHERE link = $1 AND link_until > $2 AND withdrawn = 0 AND state != 'cancelled'",
         );
         Ok(query.bind(link).bind(millis(Utc::now())).fetch_optional(&self.readers).await?)
     }
@@ -137,7 +132,7 @@ impl Store {
         &self,
         push: &PushId,
     ) -> Result<Option<(String, Vec<u8>)>, StoreError> {
-        let query = sqlx::query_as("SELECT content_type, body FROM response WHERE push = $1");
+        let query = sql::query_as("SELECT content_type, body FROM response WHERE push = $1");
         Ok(query.bind(push.as_str()).fetch_optional(&self.readers).await?)
     }
 
@@ -148,11 +143,12 @@ impl Store {
         message_id: &str,
     ) -> Result<(), StoreError> {
         let query =
-            sqlx::query("INSERT OR REPLACE INTO sms_part VALUES ($1, $2, $3, $4, $5, NULL)");
+            sql::query("INSERT INTO sms_part VALUES ($1, $2, $3, $4, $5, NULL)
+             ON CONFLICT (push, number, part) DO UPDATE SET centre = $4, message_id = $5, fate = NULL");
         query
             .bind(push.as_str())
             .bind(number)
-            .bind(part)
+            .bind(*part)
             .bind(centre)
             .bind(message_id)
             .execute(&self.writer)
@@ -166,7 +162,7 @@ impl Store {
         centre: &str,
         receipt: &Receipt,
     ) -> Result<Option<String>, StoreError> {
-        let query = sqlx::query_scalar(
+        let query = sql::query_scalar(
             "UPDATE sms_part SET fate = coalesce(fate, $3) WHERE centre = $1 AND message_id = $2 RETURNING number",
         );
         let query = query.bind(centre).bind(&receipt.message_id).bind(receipt.fate.as_str());
@@ -179,7 +175,7 @@ impl Store {
         push: &PushId,
         number: &str,
     ) -> Result<Vec<Option<Fate>>, StoreError> {
-        let query = sqlx::query_scalar::<_, Option<String>>(
+        let query = sql::query_scalar::<Option<String>>(
             "SELECT fate FROM sms_part WHERE push = $1 AND number = $2",
         );
         let fates = query.bind(push.as_str()).bind(number).fetch_all(&self.readers).await?;
@@ -187,8 +183,8 @@ impl Store {
     }
 
     pub(crate) async fn remove_unawaited_sms(&self) -> Result<(), StoreError> {
-        let query = sqlx::query(
-            "DELETE FROM sms_part WHERE (SELECT state FROM push WHERE id = sms_part.push) IS NOT 'pending'",
+        let query = sql::query(
+            "DELETE FROM sms_part WHERE (SELECT state FROM push WHERE id = sms_part.push) IS DISTINCT FROM 'pending'",
         );
         Ok(query.execute(&self.writer).await.map(drop)?)
     }

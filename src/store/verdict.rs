@@ -6,7 +6,7 @@ use crate::proto::push::Rejection;
 use crate::proto::time::Time;
 
 /// How a push ended.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Verdict {
     pub(crate) state: PushState,
     /// Where the state does not imply it.

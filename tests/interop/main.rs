@@ -7,6 +7,8 @@ mod aftercare;
 mod browser;
 mod capture;
 mod console;
+mod failover;
+mod fleet;
 mod flute_crate;
 mod hosts;
 mod kamailio;
@@ -16,6 +18,7 @@ mod osmo_bsc;
 mod readme;
 mod reference;
 mod schemas;
+mod servers;
 mod sipp;
 #[path = "../support/mod.rs"]
 mod support;

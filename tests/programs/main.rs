@@ -9,7 +9,6 @@ mod cbs;
 mod centres;
 mod configuration;
 mod fallback;
-mod http;
 mod lifecycle;
 mod manual;
 mod mms;
@@ -31,3 +30,5 @@ mod story;
 mod support;
 mod watching;
 mod wsp;
+
+use support::http;

@@ -3,6 +3,7 @@
 
 pub mod api;
 pub mod controller;
+pub mod http;
 pub mod initiator;
 pub mod kannel;
 mod lan;

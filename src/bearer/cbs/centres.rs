@@ -28,11 +28,27 @@ pub(in crate::bearer) struct Centres {
     pub(super) desk: Arc<Desk>,
     running: Vec<(CentreConfig, Means, AbortOnDropHandle<()>)>,
     sweeper: Option<AbortOnDropHandle<()>>,
+    /// Another gateway sends.
+    is_idle: bool,
 }
 
 impl Centres {
     pub(in crate::bearer) async fn open(store: Store) -> Result<Self, StoreError> {
-        Ok(Self { desk: Arc::new(Desk::open(store).await?), running: Vec::new(), sweeper: None })
+        Ok(Self {
+            desk: Arc::new(Desk::open(store).await?),
+            is_idle: false,
+            running: Vec::new(),
+            sweeper: None,
+        })
+    }
+
+    pub(in crate::bearer) fn idle(store: Store) -> Self {
+        Self {
+            desk: Arc::new(Desk::empty(store)),
+            is_idle: true,
+            running: Vec::new(),
+            sweeper: None,
+        }
     }
 
     pub(in crate::bearer) fn links(&self) -> Vec<Link> {
@@ -65,7 +81,7 @@ impl Centres {
                     .map_err(|error| format!("cannot listen on {address}: {error}"))
             }
         };
-        let all = config.centres.iter().map(|(centre, place)| {
+        let all = config.centres.iter().filter(|_| !self.is_idle).map(|(centre, place)| {
             Ok((centre.clone(), means(&centre.way).map_err(|error| place.error(error))?))
         });
         all.collect::<Result<_, _>>().map(Prepared)
@@ -73,6 +89,9 @@ impl Centres {
 
     /// Those that have not changed keep their links.
     pub(in crate::bearer) fn start(&mut self, Prepared(mut centres): Prepared) {
+        if self.is_idle {
+            return;
+        }
         self.running.retain(|(old, ..)| centres.iter().any(|(new, _)| new == old));
         centres.retain(|(new, _)| self.running.iter().all(|(old, ..)| new != old));
         let is_kept = |name: &String| self.running.iter().any(|(centre, ..)| centre.name == *name);

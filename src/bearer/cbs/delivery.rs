@@ -144,7 +144,7 @@ impl CbsBearer {
         match Box::pin(self.post(delivery)).await {
             Ok(None) => {}
             Ok(Some(outcome)) => return outcome,
-            Err(refusal) => return Outcome::Failed(refusal.to_string()),
+            Err(refusal) => return refusal.into(),
         }
         // A push that another bearer has sent is not held up; its broadcast waits on its own.
         let leave = async {

@@ -40,13 +40,12 @@ impl Desk {
             state.board.add(&key, broadcast, now);
         }
         let first_code = store.reserve("first cell code", 0).await?.start as u16;
-        Ok(Self {
-            store,
-            first_code,
-            state: state.into(),
-            work: Default::default(),
-            unsaved: Default::default(),
-        })
+        Ok(Self { first_code, state: state.into(), ..Self::empty(store) })
+    }
+
+    pub(super) fn empty(store: Store) -> Self {
+        let (first_code, state, work, unsaved) = Default::default();
+        Self { store, first_code, state, work, unsaved }
     }
 
     pub(super) fn state(&self) -> MutexGuard<'_, State> {

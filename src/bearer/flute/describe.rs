@@ -14,12 +14,21 @@ use crate::proto::mbms::usd::{self, UserService};
 use crate::proto::push::ChannelUri;
 use crate::proto::push::registration::{Access, ConnectionProfile};
 
+/// Routers carry a source-specific group only for those who name its source (RFC 4607).
+pub(super) fn needs_source(group: IpAddr) -> bool {
+    match group {
+        IpAddr::V4(group) => group.octets()[0] == 232,
+        IpAddr::V6(group) => group.segments()[0] & 0xfff0 == 0xff30 && group.segments()[1] == 0,
+    }
+}
+
 pub(super) fn describe(
     config: &FluteConfig,
-    source: IpAddr,
+    source: Option<IpAddr>,
     channel: &Subject<'_>,
 ) -> (ConnectionProfile, Vec<Fragment>) {
-    let (FluteConfig { options, tmgi, aftercare }, Subject { uri, title, .. }) = (config, channel);
+    let (FluteConfig { options, tmgi, aftercare, .. }, Subject { uri, title, .. }) =
+        (config, channel);
     let (flavour, destination) = (options.flavour, options.destination);
     // MBMS has the plain names, and every other bearer's are marked.
     let mark = |separator| {
@@ -46,8 +55,7 @@ pub(super) fn describe(
         schedule: Some(channel.schedule.into()),
         bcast: flavour == Flavour::Bcast,
     };
-    let session =
-        Tuning { destination, filter: Filter { tsi: Some(options.tsi), source: Some(source) } };
+    let session = Tuning { destination, filter: Filter { tsi: Some(options.tsi), source } };
     let (bearer, access) = match flavour {
         Flavour::Mbms => ("MBMS", Access::Mbms { usd: location("usd") }),
         Flavour::Bcast => ("BCAST", Access::Bcast { sdp: offer.write(), channel: uri.to_string() }),

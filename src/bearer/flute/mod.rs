@@ -143,8 +143,9 @@ impl FluteBearer {
             biased;
             () = stop.cancelled() => return Outcome::Stopped,
             () = self.closed.cancelled() => return Outcome::Interrupted,
-            prepared = Box::pin(self.with_room(delivery, || self.prepare(delivery))) => match prepared {
+            prepared = Box::pin(self.persevere(delivery, || self.prepare(delivery))) => match prepared {
                 Ok(object) => object,
+                Err(error) if error.is_outage() => return Outcome::Hindered(error.to_string()),
                 Err(error) => return Outcome::Failed(format!("cannot prepare the content: {error}")),
             },
         };
@@ -203,8 +204,8 @@ impl FluteBearer {
         Ok(())
     }
 
-    /// Tries again for as long as the disk is full, and the bearer open.
-    async fn with_room<T, F>(
+    /// Tries again for as long as the disk is full or the store away, and the bearer open.
+    async fn persevere<T, F>(
         &self,
         delivery: Delivery<'_>,
         attempt: impl Fn() -> F,
@@ -215,15 +216,24 @@ impl FluteBearer {
         let ([mut wait, longest], push) = (ROOM_WAITS, &delivery.cargo.push.id);
         loop {
             let result = attempt().await;
-            if !result.as_ref().is_err_and(StoreError::is_disk_full) || self.closed.is_cancelled() {
-                delivery.progress.remark(self.name(), None);
-                return result;
-            } else if wait == ROOM_WAITS[0] {
-                tracing::warn!(%push, "the disk is full; it waits for room");
+            let (trouble, remark) =
+                match result.as_ref().err().filter(|_| !self.closed.is_cancelled()) {
+                    Some(error) if error.is_disk_full() => (
+                        "the disk is full; it waits for room",
+                        "waiting for room on the gateway's disk",
+                    ),
+                    Some(error) if error.is_outage() => {
+                        ("the store is away; it waits for that", "waiting for the store")
+                    }
+                    _ => {
+                        delivery.progress.remark(self.name(), None);
+                        return result;
+                    }
+                };
+            if wait == ROOM_WAITS[0] {
+                tracing::warn!(%push, "{trouble}");
             }
-            delivery
-                .progress
-                .remark(self.name(), Some("waiting for room on the gateway's disk".into()));
+            delivery.progress.remark(self.name(), Some(remark.into()));
             self.closed.run_until_cancelled(tokio::time::sleep(wait)).await;
             wait = longest.min(2 * wait);
         }
@@ -234,7 +244,7 @@ impl FluteBearer {
         let note = || self.store.note_object(push, self.name(), numbers, ended);
         let noted = match ended {
             _ if !self.config.aftercare.is_on() => Ok(()),
-            true => Box::pin(self.with_room(delivery, note)).await,
+            true => Box::pin(self.persevere(delivery, note)).await,
             // A carousel keeps turning.
             false => Box::pin(note()).await,
         };
@@ -250,7 +260,11 @@ impl Bearer for FluteBearer {
     }
 
     fn describe(&self, channel: &Subject<'_>) -> (Vec<ConnectionProfile>, Vec<Fragment>) {
-        let (profile, fragments) = describe::describe(&self.config, self.link.source(), channel);
+        // Another gateway that takes over has another address, unless it has been given this one.
+        let usually = self.store.cluster().is_none()
+            || describe::needs_source(self.config.options.destination.ip());
+        let source = self.config.source_filter.unwrap_or(usually).then(|| self.link.source());
+        let (profile, fragments) = describe::describe(&self.config, source, channel);
         (vec![profile], fragments)
     }
 

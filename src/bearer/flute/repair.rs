@@ -28,13 +28,13 @@ pub(crate) struct Repairable {
 }
 
 impl Repairable {
-    pub(crate) fn open(
+    pub(crate) async fn open(
         SentObject { push, bearer, file, head, .. }: SentObject,
         store: &Store,
     ) -> Result<Arc<Self>, StoreError> {
         let (head, path) = match file.content_encoding {
-            Some(_) => (Vec::new(), store.packed_path(&push, &bearer)),
-            None => (head, store.content_path(&push)),
+            Some(_) => (Vec::new(), store.content_as_sent(&push, Some(&bearer)).await?),
+            None => (head, store.content_as_sent(&push, None).await?),
         };
         let source = Joined { head, body: DiskFile::existing(path) };
         source.body.with(|_| Ok(()))?;

@@ -1,10 +1,11 @@
 //! Who an address stands for, who a terminal is, and which terminals are there.
 
 use std::collections::HashMap;
-use std::hash::{BuildHasher, RandomState};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 use std::net::IpAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 use tokio::sync::Notify;
@@ -13,12 +14,12 @@ use crate::config::{Account, Role};
 use crate::proto::pap::{Address, AddressType};
 use crate::proto::sip::Aor;
 use crate::proto::text::hex;
-use crate::store::{Store, StoreError};
+use crate::store::{Letter, Store, StoreError};
 
 const BELLS: usize = 1024;
 
 /// What a connection or a session is known by. It has the last two only once it has proved them.
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(super) enum Key {
     Address(IpAddr),
     Client(String),
@@ -59,12 +60,27 @@ pub(super) enum Proof<'a> {
     Digest(&'a (dyn Fn(&str) -> bool + Sync)),
 }
 
+/// One of the bells. Those who wait for it may be at another gateway.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Ring(usize);
+
+impl Letter for Ring {
+    const TOPIC: &'static str = "ring";
+    type Answer = ();
+}
+
+impl Ring {
+    /// Gateways of different builds may disagree, and then a push waits for its next round.
+    fn about(subject: &impl Hash) -> Self {
+        Self(BuildHasherDefault::<DefaultHasher>::new().hash_one(subject) as usize % BELLS)
+    }
+}
+
 pub(super) struct Directory {
     pub(super) store: Store,
     accounts: Mutex<Arc<[Account]>>,
     /// A push that waits listens to the few that its terminal's keys hash to.
     bells: Box<[Notify]>,
-    hasher: RandomState,
 }
 
 impl Directory {
@@ -73,7 +89,6 @@ impl Directory {
             store,
             accounts: Default::default(),
             bells: (0..BELLS).map(|_| Notify::new()).collect(),
-            hasher: RandomState::new(),
         }
     }
 
@@ -85,8 +100,22 @@ impl Directory {
         *self.accounts.lock().unwrap_or_else(PoisonError::into_inner) = accounts.into();
     }
 
-    pub(super) fn bell(&self, about: &impl std::hash::Hash) -> &Notify {
-        &self.bells[self.hasher.hash_one(about) as usize % BELLS]
+    pub(super) fn bell(&self, about: &impl Hash) -> &Notify {
+        &self.bells[Ring::about(about).0]
+    }
+
+    /// At every gateway.
+    pub(super) fn ring(&self, about: &impl Hash) {
+        self.bell(about).notify_waiters();
+        if let Some(cluster) =
+            self.store.cluster().filter(|cluster| !cluster.post.other_takers::<Ring>().is_empty())
+        {
+            cluster.post.tell(&Ring::about(about));
+        }
+    }
+
+    pub(super) fn hear(&self, Ring(bell): Ring) {
+        self.bells.get(bell).inspect(|bell| bell.notify_waiters());
     }
 
     pub(super) fn ring_all(&self) {
@@ -182,9 +211,9 @@ impl<T> Presence<T> {
     }
 
     /// The latest.
-    pub(super) fn find(&self, terminal: &Terminal) -> Option<Arc<T>> {
+    pub(super) fn find(&self, keys: &[Key]) -> Option<Arc<T>> {
         let all = self.all();
-        terminal.keys.iter().find_map(|key| all.get(key)?.last().cloned())
+        keys.iter().find_map(|key| all.get(key)?.last().cloned())
     }
 
     /// It is there until the result is dropped.
@@ -196,7 +225,7 @@ impl<T> Presence<T> {
     ) -> Stay<'_, T> {
         for key in &keys {
             self.all().entry(key.clone()).or_default().push(Arc::clone(&entry));
-            directory.bell(key).notify_waiters();
+            directory.ring(key);
         }
         Stay { presence: self, keys, entry }
     }

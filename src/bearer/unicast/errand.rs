@@ -60,7 +60,7 @@ pub(super) struct Trail {
     pub(super) rejection: Option<Verdict>,
     pub(super) reason: Option<String>,
     /// What went wrong though it was delivered.
-    pub(super) flaw: Option<&'static str>,
+    pub(super) flaw: Option<String>,
     /// Until when it stood in the gateway's own queue, which is no time that the terminal had.
     pub(super) queued_until: Time,
 }
@@ -168,15 +168,25 @@ impl Errand<'_> {
                     self.parcel.push.service.smsc.as_deref(),
                 )
             };
-            let attempt = match (carrier, &carriers.http, &carriers.wsp, &carriers.sip) {
-                (Carrier::Sip, .., Some(sip)) => Box::pin(sip.carry(self, carriers)).await,
-                (Carrier::OtaHttp, Some(http), ..) => http.carry(self, carriers, may_dial).await,
-                (Carrier::Wsp, _, Some(wsp), _) => wsp.carry(self, carriers).await,
-                (Carrier::Sms, ..) if holds_sms => continue,
-                _ => match centre() {
-                    Some(centre) => Box::pin(centre.carry(self, carriers)).await,
-                    None => continue,
-                },
+            let elsewhere = match self.bearer.directory.store.cluster() {
+                Some(_) => Box::pin(self.through_colleague(carrier, carriers)).await,
+                None => None,
+            };
+            let attempt = if let Some(attempt) = elsewhere {
+                attempt
+            } else {
+                match (carrier, &carriers.http, &carriers.wsp, &carriers.sip) {
+                    (Carrier::Sip, .., Some(sip)) => Box::pin(sip.carry(self, carriers)).await,
+                    (Carrier::OtaHttp, Some(http), ..) => {
+                        http.carry(self, carriers, may_dial).await
+                    }
+                    (Carrier::Wsp, _, Some(wsp), _) => wsp.carry(self, carriers).await,
+                    (Carrier::Sms, ..) if holds_sms => continue,
+                    _ => match centre() {
+                        Some(centre) => Box::pin(centre.carry(self, carriers)).await,
+                        None => continue,
+                    },
+                }
             };
             match attempt {
                 Attempt::Done(carriage) => return Some(Ok(carriage)),

@@ -8,7 +8,8 @@ use std::time::Duration;
 use tokio::net::{TcpListener, UdpSocket};
 use tokio::sync::watch;
 
-use super::directory::Directory;
+use super::colleague::Colleague;
+use super::directory::{Directory, Key, Ring};
 use super::http::OtaHttp;
 use super::sip::Sip;
 use super::sms::Centre;
@@ -16,7 +17,7 @@ use super::wsp::Wsp;
 use crate::config::{Carrier, Config, ConfigError};
 use crate::gateway::{Core, Link};
 use crate::net::{tcp, tls};
-use crate::store::Store;
+use crate::store::{Store, Subscription};
 
 #[derive(Clone, Default)]
 pub(super) struct Sockets {
@@ -25,7 +26,7 @@ pub(super) struct Sockets {
 }
 
 /// Those of one configuration. Each stops when the last that has it is dropped.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Carriers {
     pub(super) wsp: Option<Arc<Wsp>>,
     pub(super) http: Option<Arc<OtaHttp>>,
@@ -37,6 +38,15 @@ pub(super) struct Carriers {
 }
 
 impl Carriers {
+    /// Whether a terminal is connected here. `None` for a bearer that has no connections.
+    pub(super) fn holds(&self, carrier: Carrier, keys: &[Key]) -> Option<bool> {
+        match carrier {
+            Carrier::OtaHttp => Some(self.http.as_ref()?.holds(keys)),
+            Carrier::Wsp => Some(self.wsp.as_ref()?.holds(keys)),
+            Carrier::Sip | Carrier::Sms => None,
+        }
+    }
+
     /// The one that is named, or else that has the longest prefix of the number.
     pub(super) fn centre(&self, number: &str, name: Option<&str>) -> Option<&Arc<Centre>> {
         let fit = |centre: &Centre| match (name, &centre.config.prefixes[..]) {
@@ -63,15 +73,38 @@ pub(in crate::bearer) struct Hub {
     pub(super) carriers: watch::Sender<Arc<Carriers>>,
     /// For the MMS relay, whose messages come in by a bearer.
     pub(in crate::bearer) core: watch::Sender<Weak<Core>>,
+    sends: bool,
+    _letters: Vec<Subscription>,
 }
 
 impl Hub {
     pub(in crate::bearer) fn new(store: Store) -> Self {
-        Self {
-            directory: Arc::new(Directory::new(store)),
-            carriers: Default::default(),
-            core: Default::default(),
+        let directory = Arc::new(Directory::new(store));
+        let (carriers, core, mut letters) =
+            (watch::Sender::default(), watch::Sender::default(), Vec::new());
+        if let Some(cluster) = directory.store.cluster() {
+            let (hearer, directory) = (Arc::clone(&directory), Arc::clone(&directory));
+            letters.extend(
+                Colleague { directory, carriers: carriers.subscribe(), core: core.subscribe() }
+                    .serve(&cluster.post),
+            );
+            letters.push(cluster.post.subscribe(move |ring: Ring| {
+                hearer.hear(ring);
+                std::future::ready(())
+            }));
         }
+        Self { directory, carriers, core, sends: false, _letters: letters }
+    }
+
+    /// Its links to SMS centres end at once, and begin at the next start.
+    pub(in crate::bearer) fn set_sending(&mut self, sends: bool) {
+        self.sends = sends;
+        let mut next = Carriers::clone(&self.carriers.borrow());
+        for centre in &mut next.sms {
+            centre.stop();
+            *centre = Centre::start(&centre.config, None, &self.directory, false).into();
+        }
+        self.carriers.send_replace(next.into());
     }
 
     pub(in crate::bearer) fn links(&self) -> Vec<Link> {
@@ -152,10 +185,10 @@ impl Hub {
         let sms = new.sms.iter().zip(trust).map(|((new, _), trust)| {
             old.sms
                 .iter()
-                .find(|old| old.config == *new)
+                .find(|old| old.config == *new && old.is_running() == self.sends)
                 .inspect(|old| old.set_trust(trust.clone()))
                 .cloned()
-                .unwrap_or_else(|| Centre::start(new, trust, directory).into())
+                .unwrap_or_else(|| Centre::start(new, trust, directory, self.sends).into())
         });
         let sip = new.sip.as_ref().map(|(its, security, _)| {
             let kept = old

@@ -1,5 +1,6 @@
 //! The `[unicast]` bearer, which also carries every push to a single terminal.
 
+mod colleague;
 mod directory;
 mod errand;
 mod http;
@@ -48,10 +49,18 @@ const OVER_IP: &[&str] = &[Way::IP, "csd", "gprs", "packet data"];
 
 impl UnicastBearer {
     pub(super) fn open(config: &UnicastConfig, hub: &Hub) -> Self {
+        Self::new(config, &hub.directory, hub.carriers.subscribe())
+    }
+
+    fn new(
+        config: &UnicastConfig,
+        directory: &Arc<Directory>,
+        carriers: watch::Receiver<Arc<Carriers>>,
+    ) -> Self {
         Self {
             config: config.clone(),
-            directory: Arc::clone(&hub.directory),
-            carriers: hub.carriers.subscribe(),
+            directory: Arc::clone(directory),
+            carriers,
             carried: Mutex::default(),
             closed: CancellationToken::new(),
         }
@@ -171,8 +180,8 @@ impl UnicastBearer {
             Err(Some(_)) => return Ok(Outcome::Stopped),
         };
         Ok(result.map_or_else(Outcome::Ended, |carriage| {
-            let flaw = trail.lock().unwrap_or_else(PoisonError::into_inner).flaw;
-            progress.remark(self.name(), flaw.map(String::from));
+            let flaw = trail.lock().unwrap_or_else(PoisonError::into_inner).flaw.take();
+            progress.remark(self.name(), flaw);
             progress.note_carriage(carriage);
             progress.note_sent();
             Outcome::Sent
@@ -339,23 +348,18 @@ impl Bearer for UnicastBearer {
     }
 
     fn deliver<'a>(&'a self, delivery: Delivery<'a>) -> BoxFuture<'a, Outcome> {
-        let failed = |refusal: Refusal| Outcome::Failed(refusal.to_string());
         match &delivery.cargo.push.address {
-            Some(address) => {
-                Box::pin(
-                    async move { self.to_terminal(address, delivery).await.unwrap_or_else(failed) },
-                )
+            Some(address) => Box::pin(async move {
+                self.to_terminal(address, delivery).await.unwrap_or_else(Outcome::from)
+            }),
+            None => {
+                Box::pin(async move { self.at_once(delivery).await.unwrap_or_else(Outcome::from) })
             }
-            None => Box::pin(async move { self.at_once(delivery).await.unwrap_or_else(failed) }),
         }
     }
 
     fn follow_up<'a>(&'a self, delivery: Delivery<'a>) -> BoxFuture<'a, Outcome> {
-        Box::pin(async move {
-            self.fall_back(delivery)
-                .await
-                .unwrap_or_else(|refusal| Outcome::Failed(refusal.to_string()))
-        })
+        Box::pin(async move { self.fall_back(delivery).await.unwrap_or_else(Outcome::from) })
     }
 
     fn close(&self) -> BoxFuture<'_, ()> {

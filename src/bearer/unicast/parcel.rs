@@ -43,6 +43,7 @@ pub(super) struct Parcel<'a> {
     /// As it was submitted. Unless it `is_whole`, its body is too large to be held, and is in `content`.
     pub(super) message: Message,
     pub(super) is_whole: bool,
+    pub(super) is_only_way: bool,
     pub(super) content: &'a Path,
     /// The secret of its link, and when that ends.
     link: Mutex<(String, Time)>,
@@ -83,6 +84,7 @@ impl<'a> Parcel<'a> {
             flags,
             message,
             is_whole,
+            is_only_way: cargo.is_only_way,
             content: cargo.content,
             link: Mutex::default(),
             directory,

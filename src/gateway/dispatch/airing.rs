@@ -1,6 +1,6 @@
 //! One push in one window, on every bearer of its channel.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::pin::pin;
 use std::sync::Arc;
 
@@ -10,6 +10,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::flight::Flight;
 use super::versions::Place;
+use super::{Dispatcher, STORE_RETRY};
 use crate::gateway::bearer::{Delivery, Outcome};
 use crate::gateway::{Bearer, Channel};
 use crate::proto::pap::Method;
@@ -58,6 +59,17 @@ impl Flight {
         None
     }
 
+    /// It may have to be fetched. `None` inside if `stop` fires during that.
+    async fn content(&self, stop: &CancellationToken) -> Option<Option<PathBuf>> {
+        let Self { dispatcher, push, .. } = self;
+        tokio::select! {
+            biased;
+            path = dispatcher.insist(&push.id, || dispatcher.store.content(push)) => path.map(Some),
+            () = stop.cancelled() => Some(None),
+            () = dispatcher.stopping.cancelled() => None,
+        }
+    }
+
     fn delivery<'a>(
         &'a self,
         channel: &'a Channel,
@@ -77,16 +89,16 @@ impl Flight {
     /// Has the bearers reach the members that lack the push, unless its time is over.
     pub(super) async fn follow_up(&self) -> Option<()> {
         let (mut setups, stopping) = (self.dispatcher.setup.clone(), &self.dispatcher.stopping);
-        let content = self.dispatcher.store.content_path(&self.push.id);
+        let Some(content) = self.content(&self.controls.cancel).await? else { return Some(()) };
         let until = if let Timing::Own { before, .. } = self.push.timing { before } else { None };
         while until.is_none_or(|until| Utc::now() < until) {
             let setup = Arc::clone(&setups.borrow_and_update());
             let Some(channel) = setup.channels.get(&self.push.channel) else { break };
             let delivery =
                 Delivery { until, ..self.delivery(channel, &content, &self.controls.cancel) };
-            let outcomes = join_all(
-                channel.bearers_for(&self.push.service).map(|bearer| bearer.follow_up(delivery)),
-            )
+            let outcomes = join_all(channel.bearers_for(&self.push.service).map(|bearer| {
+                self.dispatcher.persist(&**bearer, delivery, || bearer.follow_up(delivery))
+            }))
             .await;
             if !outcomes.contains(&Outcome::Interrupted) {
                 break;
@@ -125,12 +137,14 @@ impl Flight {
             }
         }
         self.controls.progress.restart();
-        let content = store.content_path(id);
+        let Some(Some(content)) = self.content(stop).await else { return false };
         let delivery = self.delivery(channel, &content, stop);
         let owed = chosen().filter(|b| outcomes.iter().all(|(name, _)| *name != b.name()));
         let results =
-            join_all(owed.map(|b| async { (b.name(), in_turn(&**b, delivery, place).await) }))
-                .await;
+            join_all(owed.map(|b| async {
+                (b.name(), in_turn(&self.dispatcher, &**b, delivery, place).await)
+            }))
+            .await;
         let (interrupted, ended): (Vec<_>, _) =
             results.into_iter().partition(|(_, o)| *o == Outcome::Interrupted);
         outcomes.extend(ended);
@@ -139,13 +153,18 @@ impl Flight {
 }
 
 /// Delivers once the push before it of the same name has left this bearer.
-async fn in_turn(bearer: &dyn Bearer, delivery: Delivery<'_>, place: Option<&Place>) -> Outcome {
+async fn in_turn(
+    dispatcher: &Dispatcher,
+    bearer: &dyn Bearer,
+    delivery: Delivery<'_>,
+    place: Option<&Place>,
+) -> Outcome {
     if let Some(place) = place
         && delivery.stop.run_until_cancelled(place.turn_on(bearer.name())).await.is_none()
     {
         return Outcome::Stopped;
     }
-    let outcome = bearer.deliver(delivery).await;
+    let outcome = dispatcher.persist(bearer, delivery, || bearer.deliver(delivery)).await;
     if let Outcome::Failed(cause) = &outcome {
         delivery.progress.remark(bearer.name(), Some(cause.clone()));
     }
@@ -155,4 +174,30 @@ async fn in_turn(bearer: &dyn Bearer, delivery: Delivery<'_>, place: Option<&Pla
         place.pass_on(bearer.name());
     }
     outcome
+}
+
+impl Dispatcher {
+    /// Tries again for as long as the store is away.
+    async fn persist<F: Future<Output = Outcome>>(
+        &self,
+        bearer: &dyn Bearer,
+        delivery: Delivery<'_>,
+        attempt: impl Fn() -> F,
+    ) -> Outcome {
+        loop {
+            let cause = match attempt().await {
+                Outcome::Hindered(_) if self.stopping.is_cancelled() => {
+                    return Outcome::Interrupted;
+                }
+                Outcome::Hindered(cause) => cause,
+                outcome => return outcome,
+            };
+            delivery.progress.remark(bearer.name(), Some(cause));
+            let waited = delivery.stop.run_until_cancelled(tokio::time::sleep(STORE_RETRY)).await;
+            delivery.progress.remark(bearer.name(), None);
+            if waited.is_none() {
+                return Outcome::Stopped;
+            }
+        }
+    }
 }

@@ -3,6 +3,7 @@
 mod airing;
 mod carousel;
 mod flight;
+mod orders;
 mod slot;
 mod tally;
 mod verdict;
@@ -19,7 +20,9 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::bearer::Progress;
-use super::{Bearer, Counts, Setup};
+use super::figures::Glimpse;
+use super::fleet::Bulletin;
+use super::{Bearer, Counts, Duty, Setup};
 use crate::proto::push::ChannelName;
 use crate::proto::schedule::{Priority, Share, Timetable, Window};
 use crate::proto::time::Time;
@@ -28,6 +31,7 @@ use crate::store::{
 };
 pub(crate) use carousel::Carousel;
 use flight::Flight;
+pub(super) use orders::Order;
 pub(super) use slot::{MARGIN, Slot, Stage};
 use versions::Versions;
 
@@ -64,7 +68,10 @@ struct Board {
 }
 
 pub(super) struct Dispatcher {
-    store: Store,
+    pub(super) store: Store,
+    pub(super) duty: Duty,
+    /// On standby, it stands for the board.
+    pub(super) bulletin: watch::Sender<Bulletin>,
     setup: watch::Receiver<Arc<Setup>>,
     board: Mutex<Board>,
     versions: Versions,
@@ -75,10 +82,12 @@ pub(super) struct Dispatcher {
 }
 
 impl Dispatcher {
-    pub(super) fn new(store: Store, setup: watch::Receiver<Arc<Setup>>) -> Self {
-        let (board, versions, ended, tasks, stopping) = Default::default();
+    pub(super) fn new(store: Store, setup: watch::Receiver<Arc<Setup>>, duty: Duty) -> Self {
+        let (bulletin, board, versions, ended, tasks, stopping) = Default::default();
         Self {
             store,
+            duty,
+            bulletin,
             setup,
             board,
             versions,
@@ -94,7 +103,8 @@ impl Dispatcher {
     }
 
     pub(super) fn pending(&self, channel: &ChannelName) -> u32 {
-        self.board().pending.get(channel).copied().unwrap_or(0)
+        let told = || Some(self.bulletin.borrow().channels.get(channel.as_str())?.pending);
+        self.board().pending.get(channel).copied().or_else(told).unwrap_or(0)
     }
 
     pub(super) fn counts(&self) -> Counts {
@@ -105,6 +115,21 @@ impl Dispatcher {
         self.board().flights.get(id).cloned()
     }
 
+    pub(super) fn glimpse(&self, id: &PushId) -> Option<Glimpse> {
+        let own = self.controls(id).map(|controls| controls.progress.glimpse());
+        own.or_else(|| self.bulletin.borrow().flights.get(id).cloned())
+    }
+
+    /// Of the pushes that have anything to show.
+    pub(super) fn glimpses(&self, most: usize) -> HashMap<PushId, Glimpse> {
+        let board = self.board();
+        let all = board.flights.iter().map(|(id, controls)| (id, controls.progress.glimpse()));
+        all.filter(|(_, glimpse)| *glimpse != Glimpse::default())
+            .take(most)
+            .map(|(id, glimpse)| (id.clone(), glimpse))
+            .collect()
+    }
+
     /// Asks the bearers to stop. The future ends when they have; unless the push had been sent by
     /// then, its final state is stored too.
     pub(super) fn cancel(&self, id: &PushId) -> impl Future<Output = ()> + use<> {
@@ -113,7 +138,7 @@ impl Dispatcher {
 
     /// As [`Self::cancel`], but it leaves alone a push that a receiver may have already, or that
     /// another is cancelling, and then returns false.
-    pub(super) async fn recall(&self, push: &Push) -> bool {
+    async fn recall(&self, push: &Push) -> bool {
         // How far a push had got before a restart, not every bearer knows.
         let after = if let Timing::Own { after, .. } = push.timing { after } else { None };
         let is_resumed = after.unwrap_or_default().max(push.accepted_at) < self.started_at
@@ -141,7 +166,7 @@ impl Dispatcher {
     }
 
     /// As [`Bearer::withdraw`], on all of a push's bearers.
-    pub(super) async fn withdraw(&self, push: &Push, at: Time) -> bool {
+    async fn withdraw(&self, push: &Push, at: Time) -> bool {
         let bearers = self.bearers(push).unwrap_or_default();
         join_all(bearers.iter().map(|bearer| bearer.withdraw(&push.id, at))).await.contains(&true)
     }
@@ -160,7 +185,7 @@ impl Dispatcher {
 
     /// [`Controls::unsent_bytes`] for each session.
     pub(super) fn backlogs(&self) -> HashMap<String, u64> {
-        let mut backlogs = HashMap::<String, u64>::new();
+        let mut backlogs = self.bulletin.borrow().backlogs.clone();
         for controls in
             self.board().flights.values().filter(|controls| !controls.cancel.is_cancelled())
         {

@@ -29,7 +29,7 @@ impl Scheduler {
 
     /// Returns when to come back.
     async fn advance_next(&self) -> Result<Option<Time>, StoreError> {
-        let mut stages = self.stages.lock().await;
+        let mut stages = self.lock().await?;
         let Some((id, due)) = self.store.next_due_session().await? else {
             return Ok(None);
         };

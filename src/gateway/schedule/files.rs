@@ -15,7 +15,7 @@ impl Scheduler {
         push: Push,
         content: Content,
     ) -> Result<PushRecord, Refusal> {
-        let mut stages = self.stages.lock().await;
+        let mut stages = self.lock().await?;
         let (mut session, setup) = (self.live_session(id).await?, self.setup());
         let mut replaced = self.store.session_file(id, &push.name).await?;
         let is_same = |old: &mut PushRecord| {
@@ -42,12 +42,19 @@ impl Scheduler {
         }
         self.store
             .insert_pushes(
-                vec![NewPush { push: push.clone(), ticket: None, stamp: None, resends: None }],
+                vec![NewPush {
+                    push: push.clone(),
+                    ticket: None,
+                    stamp: None,
+                    resends: None,
+                    is_held: false,
+                }],
                 content,
             )
             .await?;
         old.inspect(|old| drop(self.dispatcher.cancel(&old.id)));
-        self.dispatcher.launch(push.clone().into(), stages.get(id).map(Stage::slot));
+        self.dispatcher
+            .hand_over([push.clone().into()].into_iter(), stages.get(id).map(Stage::slot));
         if !is_draft && let Err(error) = self.save_and_announce(&mut stages, session).await {
             tracing::error!(session = id, "cannot store its new estimate: {error}");
         }
@@ -60,7 +67,7 @@ impl Scheduler {
         id: &str,
         name: &FileName,
     ) -> Result<Option<Push>, Refusal> {
-        let mut stages = self.stages.lock().await;
+        let mut stages = self.lock().await?;
         let (mut session, setup) = (self.live_session(id).await?, self.setup());
         let Some(PushRecord { push, .. }) = self.store.session_file(id, name).await? else {
             return Ok(None);
@@ -74,7 +81,7 @@ impl Scheduler {
         }
         self.save_and_announce(&mut stages, session).await?;
         drop(stages);
-        grounded.await;
+        tokio::join!(grounded, self.await_sender(id));
         Ok(Some(push))
     }
 }

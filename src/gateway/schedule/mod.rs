@@ -6,20 +6,23 @@
 pub(super) mod admission;
 mod clock;
 mod files;
+mod heeding;
 mod reckoning;
 
 use std::collections::HashMap;
+use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
 use chrono::{TimeDelta, Utc};
-use tokio::sync::{Mutex, Notify, watch};
+use tokio::sync::{Mutex, MutexGuard, Notify, watch};
 
 use super::announce::Announcer;
 use super::dispatch::{Dispatcher, Stage};
-use super::{Refusal, Setup};
+use super::fleet::SessionChanged;
+use super::{Duty, Refusal, Setup};
 use crate::net;
 
-use crate::store::{Session, SessionState, Store, StoreError, Terms, Totals};
+use crate::store::{Session, SessionLock, SessionState, Store, StoreError, Terms, Totals};
 use admission::Demand;
 
 /// For each channel, of those that are not over.
@@ -30,6 +33,26 @@ const LEAD: TimeDelta = TimeDelta::milliseconds(500);
 
 /// The stage of each session that is not over. Whoever changes a session holds its lock.
 type Stages = HashMap<String, Stage>;
+
+/// The right to change sessions, among all gateways of the store.
+struct Locked<'a> {
+    _shared: SessionLock,
+    stages: MutexGuard<'a, Stages>,
+}
+
+impl Deref for Locked<'_> {
+    type Target = Stages;
+
+    fn deref(&self) -> &Stages {
+        &self.stages
+    }
+}
+
+impl DerefMut for Locked<'_> {
+    fn deref_mut(&mut self) -> &mut Stages {
+        &mut self.stages
+    }
+}
 
 pub(crate) struct Scheduler {
     store: Store,
@@ -51,7 +74,7 @@ pub(crate) struct Proposal {
 }
 
 impl Scheduler {
-    /// Takes up the sessions and pushes that the last run left unfinished.
+    /// If the gateway sends, it takes up the sessions that are unfinished; if alone, the pushes too.
     pub(super) async fn start(
         store: Store,
         setup: watch::Receiver<Arc<Setup>>,
@@ -66,18 +89,28 @@ impl Scheduler {
             stages: Mutex::default(),
             changed: Notify::new(),
         };
-        let mut stages = this.stages.lock().await;
-        for session in this.store.live_sessions(None).await? {
-            this.save(&mut stages, session).await?;
+        let (mut stages, duty) = (this.lock().await?, this.dispatcher.duty);
+        if duty.sends() {
+            this.store.recover_turns().await?;
+            for session in this.store.live_sessions(None).await? {
+                this.save(&mut stages, session).await?;
+            }
         }
         this.announcer.announce_all(&this.setup()).await?;
-        for record in this.store.unfinished_pushes().await? {
-            let slot = record.push.timing.session().and_then(|id| stages.get(id)).map(Stage::slot);
-            this.dispatcher.launch(record, slot);
+        if duty == Duty::Alone {
+            for record in this.store.unfinished_pushes().await? {
+                let slot =
+                    record.push.timing.session().and_then(|id| stages.get(id)).map(Stage::slot);
+                this.dispatcher.launch(record, slot);
+            }
         }
         this.renew_estimates(&mut stages, &this.setup()).await?;
         drop(stages);
         Ok(this)
+    }
+
+    async fn lock(&self) -> Result<Locked<'_>, StoreError> {
+        Ok(Locked { stages: self.stages.lock().await, _shared: self.store.lock_sessions().await? })
     }
 
     fn setup(&self) -> Arc<Setup> {
@@ -90,7 +123,7 @@ impl Scheduler {
         next: &Setup,
         switch: impl FnOnce() -> T,
     ) -> Result<T, StoreError> {
-        let mut stages = self.stages.lock().await;
+        let mut stages = self.lock().await?;
         self.renew_estimates(&mut stages, next).await?;
         self.announcer.announce_all(next).await?;
         Ok(switch())
@@ -104,7 +137,12 @@ impl Scheduler {
         if session.state != before {
             tracing::info!(session = session.id, channel = %session.channel, "{}", session.state);
         }
-        if session.state.is_final() {
+        self.set_stage(stages, &session);
+        Ok(session)
+    }
+
+    fn set_stage(&self, stages: &mut Stages, session: &Session) {
+        if session.state.is_final() || !self.dispatcher.duty.sends() {
             stages.remove(&session.id);
         } else {
             let stage = stages.entry(session.id.clone()).or_insert_with(Stage::new);
@@ -117,7 +155,6 @@ impl Scheduler {
                 stage.set(session.terms, if waits { LEAD } else { TimeDelta::zero() });
             }
         }
-        Ok(session)
     }
 
     async fn save_and_announce(
@@ -127,12 +164,17 @@ impl Scheduler {
     ) -> Result<Session, StoreError> {
         let session = self.save(stages, session).await?;
         self.changed.notify_one();
+        self.dispatcher.post().inspect(|post| post.tell(&SessionChanged(session.id.clone())));
+        self.announce(&session).await;
+        Ok(session)
+    }
+
+    async fn announce(&self, session: &Session) {
         if let Some(channel) = self.setup().channels.get(&session.channel)
             && let Err(error) = self.announcer.announce(channel).await
         {
             tracing::error!(channel = %session.channel, "cannot renew the announcement: {error}");
         }
-        Ok(session)
     }
 
     async fn live_session(&self, id: &str) -> Result<Session, Refusal> {
@@ -151,7 +193,7 @@ impl Scheduler {
         sizes.iter().try_for_each(|&size| super::accept::check_size(&setup, channel, size))?;
         let wire_bytes = admission::weigh(channel, sizes.clone(), None).await?;
 
-        let mut stages = self.stages.lock().await;
+        let mut stages = self.lock().await?;
         let (now, reckoning) = (Utc::now(), self.reckon(channel).await?);
         if reckoning.sessions.len() >= MAX_SESSIONS {
             return Err(Refusal::Busy(format!(
@@ -181,7 +223,7 @@ impl Scheduler {
         amend: impl FnOnce(Terms) -> Result<Terms, Refusal>,
         release: bool,
     ) -> Result<Session, Refusal> {
-        let mut stages = self.stages.lock().await;
+        let mut stages = self.lock().await?;
         let (mut session, setup, now) = (self.live_session(id).await?, self.setup(), Utc::now());
         let (channel, terms) = (setup.channel(session.channel.as_str())?, amend(session.terms)?);
         admission::check_terms(&terms, now)?;
@@ -204,14 +246,14 @@ impl Scheduler {
 
     /// Returns once its files are off the air.
     pub(super) async fn cancel(&self, id: &str) -> Result<Session, Refusal> {
-        let mut stages = self.stages.lock().await;
+        let mut stages = self.lock().await?;
         let session = Session { state: SessionState::Cancelled, ..self.live_session(id).await? };
         // Held, or files would take the end of their windows for expiry.
         let stage = stages.get(id).map(Stage::hold);
         let session = self.save_and_announce(&mut stages, session).await?;
         let grounded = self.dispatcher.cancel_session(id);
         drop((stage, stages));
-        grounded.await;
+        tokio::join!(grounded, self.await_sender(id));
         Ok(session)
     }
 }

@@ -62,7 +62,7 @@ impl Scheduler {
         stages: &mut Stages,
         setup: &Setup,
     ) -> Result<(), StoreError> {
-        for channel in setup.channels.values() {
+        for channel in setup.channels.values().filter(|_| self.dispatcher.duty.sends()) {
             let reckoning = self.reckon(channel).await?;
             for session in
                 reckoning.sessions.iter().filter(|session| session.state != SessionState::Draft)

@@ -77,8 +77,8 @@ impl Request {
         Ok(self.core.store.sent_objects(&self.origin.channel, self.bearer, wanted).await?)
     }
 
-    fn open(&self, object: SentObject) -> Result<Arc<Repairable>, Problem> {
-        Ok(Repairable::open(object, &self.core.store)?)
+    async fn open(&self, object: SentObject) -> Result<Arc<Repairable>, Problem> {
+        Ok(Repairable::open(object, &self.core.store).await?)
     }
 
     async fn file(&self, query: &Query) -> Result<SentObject, Refused> {
@@ -123,7 +123,7 @@ impl Request {
             .unwrap_or_default();
         let mut parts = Multipart::new();
         for object in objects {
-            let object = self.open(object)?;
+            let object = self.open(object).await?;
             let file = &object.file;
             let mut headers = Headers::default().with("Content-Location", &file.location);
             file.content_type.iter().for_each(|value| headers.add("Content-Type", value));
@@ -202,7 +202,8 @@ pub(super) async fn symbols(
     if let (None, Some(service)) = (&query.file, &query.service) {
         return request.instance(service, query.instance).await;
     }
-    let (object, mut answer) = (request.open(request.file(&query).await?)?, Answer::default());
+    let (object, mut answer) =
+        (request.open(request.file(&query).await?).await?, Answer::default());
     query.runs(&object.layout)?.into_iter().for_each(|run| answer.add_symbols(&object, run));
     Ok(request.respond(repair::CONTAINER_TYPE, answer))
 }
@@ -216,9 +217,12 @@ pub(super) async fn bytes(
     let (request, name) = (Request::admit(core, &listener)?, listener.push.unwrap_or_default());
     // §9.3.6.2 adds ".gz" for an object that travelled gzipped. With or without, it is that object.
     let found = request.find(Wanted::Push(name.trim_end_matches(".gz"))).await?.pop();
-    let object = request.open(
-        found.ok_or_else(|| Problem::not_found("no such push can be repaired on this channel"))?,
-    )?;
+    let object =
+        request
+            .open(found.ok_or_else(|| {
+                Problem::not_found("no such push can be repaired on this channel")
+            })?)
+            .await?;
     let (len, tag) = (object.layout.len(), object.file.md5.map_or(name, fdt::show_md5));
     let holds = |name| {
         header_text(&headers, name)

@@ -23,11 +23,14 @@ use crate::store::Member;
 
 fn view(core: &Core, channel: &Channel, members: &HashMap<String, u64>) -> ChannelView {
     let config = &channel.config;
-    let bearers = channel.bearers.iter().map(|bearer| BearerView {
-        name: bearer.name().into(),
-        trouble: bearer.trouble(),
-        rate: bearer.rate().bits_per_second(),
-        sent_bytes: bearer.sent_bytes(),
+    let bearers = channel.bearers.iter().map(|bearer| {
+        let standing = core.standing(&config.name, bearer.name());
+        BearerView {
+            name: bearer.name().into(),
+            trouble: standing.trouble,
+            rate: bearer.rate().bits_per_second(),
+            sent_bytes: standing.sent_bytes,
+        }
     });
     ChannelView {
         name: config.name.to_string(),

@@ -7,7 +7,7 @@ use axum::extract::State;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use crate::gateway::{Core, Link};
+use crate::gateway::{Core, LinkStanding};
 use crate::http::{Caller, Problem};
 use crate::net::LinkState;
 use crate::proto::time::Time;
@@ -38,7 +38,7 @@ pub(super) struct LinkList {
 #[derive(Serialize, JsonSchema)]
 struct LinkView {
     /// `cbs`, `sms` or `sip`.
-    bearer: &'static str,
+    bearer: String,
     name: String,
     state: LinkState,
     last_error: Option<String>,
@@ -50,8 +50,7 @@ pub(super) async fn links(
     caller: Caller,
 ) -> Result<Json<LinkList>, Problem> {
     caller.may_oversee()?;
-    let view = |Link { bearer, name, health }| {
-        let standing = health.standing();
+    let view = |LinkStanding { bearer, name, standing }| {
         let (last_error_at, last_error) = standing.last_error.unzip();
         LinkView { bearer, name, state: standing.state, last_error, last_error_at }
     };

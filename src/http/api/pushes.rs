@@ -71,7 +71,7 @@ pub(super) async fn show(
     }
     let broadcast = core.store.broadcast(&record.push.id).await?;
     let cbs = broadcast.map(|broadcast| BroadcastView {
-        trouble: core.trouble(&record.push.channel, CbsConfig::NAME),
+        trouble: core.standing(&record.push.channel, CbsConfig::NAME).trouble,
         ..broadcast.into()
     });
     Ok(Json(PushView { recipients: named, cbs, ..core.status(record).into() }))
@@ -126,7 +126,8 @@ pub(super) async fn cancel(
         return Ok(Json(core.status(find(&core, &caller, push.id.as_str()).await?).into()));
     }
     // The store has the answer, whether or not this runs out.
-    let was_repeating = tokio::time::timeout(CANCEL_PATIENCE, core.cancel(&push)).await == Ok(true);
+    let was_repeating =
+        tokio::time::timeout(CANCEL_PATIENCE, core.cancel(&push)).await.unwrap_or(Ok(false))?;
     let repeats =
         if was_repeating { "; its repeats by cell broadcast are being stopped" } else { "" };
     let record = find(&core, &caller, push.id.as_str()).await?;

@@ -35,7 +35,7 @@ pub(crate) struct Offer<'a> {
     /// It rises with each change.
     pub(crate) version: u64,
     pub(crate) title: &'a str,
-    pub(crate) source: IpAddr,
+    pub(crate) source: Option<IpAddr>,
     pub(crate) destination: SocketAddr,
     pub(crate) ttl: u8,
     pub(crate) tsi: Tsi,
@@ -53,9 +53,13 @@ impl Offer<'_> {
             IpAddr::V4(ip) => ("IP4", ip.to_string()),
             IpAddr::V6(ip) => ("IP6", ip.to_string()),
         };
+        let origin = source
+            .map_or(if self.destination.is_ipv4() { "0.0.0.0" } else { "::" }.into(), |ip| {
+                ip.to_string()
+            });
         let mut lines = vec![
             "v=0".to_owned(),
-            format!("o=- {tsi} {version} IN {family} {source}"),
+            format!("o=- {tsi} {version} IN {family} {origin}"),
             format!("s={}", self.title.replace(char::is_control, " ")),
             "t=0 0".to_owned(),
         ];
@@ -65,8 +69,8 @@ impl Offer<'_> {
             self.redundancy
                 .map(|r| format!("a=FEC-redundancy-level:0 redundancy-level={}", r.percent())),
         );
+        lines.extend(source.map(|source| format!("a=source-filter: incl IN {family} * {source}")));
         lines.extend([
-            format!("a=source-filter: incl IN {family} * {source}"),
             format!("a=flute-tsi:{tsi}"),
             format!("m=application {} FLUTE/UDP 0", self.destination.port()),
             format!("c=IN {family} {address}"),
@@ -200,7 +204,7 @@ mod tests {
         let offer = Offer {
             version: 1,
             title: "News\r\nm=x",
-            source: "192.0.2.1".parse().unwrap(),
+            source: "192.0.2.1".parse().ok(),
             destination: "232.1.1.1:40000".parse().unwrap(),
             ttl: 16,
             tsi: "7".parse().unwrap(),

@@ -13,7 +13,7 @@ pub(crate) use version::Dialect;
 pub(crate) const MEDIA_TYPE: &str = "application/xml";
 
 /// A status code (§8.13).
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Code(pub(crate) u16);
 
 /// A code, and its `desc`.

@@ -101,16 +101,20 @@ impl OtaHttp {
         self.0.stopped.cancel();
     }
 
+    pub(super) fn holds(&self, keys: &[Key]) -> bool {
+        self.0.lines.find(keys).is_some()
+    }
+
     pub(super) async fn carry(
         &self,
         errand: &Errand<'_>,
         carriers: &Carriers,
         may_dial: bool,
     ) -> Attempt {
-        let mut line = self.0.lines.find(&errand.terminal);
+        let mut line = self.0.lines.find(&errand.terminal.keys);
         if let (None, true, Some(ip)) = (&line, may_dial, errand.terminal.ip) {
             Box::pin(self.0.dial(ip)).await;
-            line = self.0.lines.find(&errand.terminal);
+            line = self.0.lines.find(&errand.terminal.keys);
         }
         let Some(line) = line else { return Attempt::Absent("no connection".into()) };
         let pushed =

@@ -309,7 +309,8 @@ impl Talk {
 fn carriage(Answer { headers, body, .. }: Answer, errand: &Errand<'_>) -> Carriage {
     let content_type = headers.get("content-type").unwrap_or("application/octet-stream");
     if body.is_none() {
-        errand.trail().flaw = Some("its response was dropped: it was cut short, or over 64 KiB");
+        errand.trail().flaw =
+            Some("its response was dropped: it was cut short, or over 64 KiB".into());
     }
     let response = body
         .filter(|body| !body.is_empty() && errand.parcel.flags.wants_response())

@@ -60,7 +60,7 @@ impl Agent {
     }
 
     pub(super) fn ring(&self, aor: &Aor) {
-        self.directory.bell(aor).notify_waiters();
+        self.directory.ring(aor);
     }
 
     /// X.S0016-312 §3.2.1.1.4 and §3.2.1.2.4.
@@ -150,8 +150,11 @@ impl Agent {
         while let Some(setup) = self.core().await.map(|core| core.setup()) {
             configurations.mark_unchanged();
             let mut last = None;
-            while let Ok(page @ [_, ..]) =
-                self.directory.store.sip_users(last.as_ref()).await.as_deref()
+            // Each gateway would do the same.
+            let sends = self.core().await.is_some_and(|core| core.duty().sends());
+            while sends
+                && let Ok(page @ [_, ..]) =
+                    self.directory.store.sip_users(last.as_ref()).await.as_deref()
             {
                 for (aor, user) in page {
                     if self.config.reg_event || user.registrar.is_none() {

@@ -46,7 +46,8 @@ pub(super) struct Centre {
     /// When the next message may be submitted.
     next: Mutex<Instant>,
     reference: AtomicU16,
-    task: AbortOnDropHandle<()>,
+    /// `None` at a gateway that does not send, since a centre may allow only one bind.
+    task: Option<AbortOnDropHandle<()>>,
 }
 
 /// Why a centre has not taken a message.
@@ -61,6 +62,7 @@ impl Centre {
         config: &SmsConfig,
         trust: Option<Arc<rustls::ClientConfig>>,
         directory: &Arc<Directory>,
+        binds: bool,
     ) -> Self {
         let ((orders, queue), (troubles, trouble)) =
             (mpsc::channel(config.window), watch::channel(Some("it is not bound yet".into())));
@@ -84,7 +86,7 @@ impl Centre {
             window: Semaphore::new(config.window),
             next: Instant::now().into(),
             reference: fastrand::u16(..).into(),
-            task: AbortOnDropHandle::new(tokio::spawn(link.run())),
+            task: binds.then(|| AbortOnDropHandle::new(tokio::spawn(link.run()))),
         }
     }
 
@@ -94,7 +96,11 @@ impl Centre {
     }
 
     pub(super) fn stop(&self) {
-        self.task.abort();
+        self.task.iter().for_each(AbortOnDropHandle::abort);
+    }
+
+    pub(super) fn is_running(&self) -> bool {
+        self.task.as_ref().is_some_and(|task| !task.is_finished())
     }
 
     pub(super) fn is_up(&self) -> bool {

@@ -10,7 +10,7 @@ use tokio::net::UdpSocket;
 use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 
-use super::directory::Directory;
+use super::directory::{Directory, Key};
 use super::errand::{Attempt, Errand};
 use super::hub::{Carriers, Sockets};
 use super::parcel::Parcel;
@@ -111,11 +111,15 @@ impl Wsp {
         self.send(ip, &self.datagram(&sir.message()).unwrap_or_default()).await.is_ok()
     }
 
+    pub(super) fn holds(&self, keys: &[Key]) -> bool {
+        self.sessions.presence.find(keys).is_some()
+    }
+
     pub(super) async fn carry(&self, errand: &Errand<'_>, carriers: &Carriers) -> Attempt {
         let session = self
             .sessions
             .presence
-            .find(&errand.terminal)
+            .find(&errand.terminal.keys)
             .filter(|session| session.serves(errand.parcel.application().as_ref()));
         if let Some(session) = session {
             match Box::pin(Self::in_session(&session, errand, carriers)).await {

@@ -1,5 +1,7 @@
 //! What earlier releases stored.
 
+use sqlx::SqlitePool;
+
 use super::*;
 
 /// A data folder with so many migrations, and these rows.
@@ -27,7 +29,7 @@ async fn a_store_with_only_the_first_migration_opens_whole() {
     std::fs::create_dir(folder.path().join("content")).unwrap();
     std::fs::write(folder.path().join("content").join("a".repeat(24)), "hi").unwrap();
 
-    let store = Store::open(folder.path()).await.unwrap();
+    let store = Rig::holding(folder).await;
     let [PushRecord { push, tally: None, .. }] = &store.unfinished_pushes().await.unwrap()[..]
     else {
         panic!("one push is pending");
@@ -50,7 +52,7 @@ async fn a_ticket_of_the_third_migration_is_still_owed_its_notification() {
          INSERT INTO ticket VALUES ('aaaaaaaaaaaaaaaaaaaaaaaa', '', 'pap', '1', 0, 'news', 
              '{\"version\":[2,0],\"public_id\":\"x\",\"discovers\":true}', 1, 'http://a/', 'http://a', 0, NULL);
          UPDATE push SET state = 'timeout', ended_at = 2;").await;
-    let store = Store::open(folder.path()).await.unwrap();
+    let store = Rig::holding(folder).await;
     let (Ticketed { record, ticket, .. }, at) =
         store.next_notification(&[], &[]).await.unwrap().unwrap();
     assert_eq!((&*ticket.address, record.state, millis(at)), ("news", PushState::Timeout, 2));

@@ -6,7 +6,7 @@ use std::net::TcpStream;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::Value;
 
-use crate::support::{Gateway, PATIENCE, assert_has};
+use super::{Gateway, PATIENCE, assert_has};
 
 pub struct Answer {
     pub status: u16,

@@ -1,0 +1,153 @@
+//! What makes several gateways on one PostgreSQL a whole: a lease for the one that sends, and
+//! letters between all.
+
+mod lease;
+mod post;
+mod wire;
+
+use std::time::Duration;
+
+use sqlx::postgres::PgConnectOptions;
+use sqlx::{ConnectOptions, Connection};
+use tokio::sync::watch;
+use tokio::time::timeout;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::sql::{Access, Database, list, query, query_as, query_scalar};
+use super::{PushId, PushRecord, Store, StoreError, millis};
+use lease::Keeper;
+pub(crate) use lease::Term;
+pub(crate) use post::{Letter, Peer, Post, Subscription};
+
+const CONNECTING: Duration = Duration::from_secs(10);
+const LEAVING: Duration = Duration::from_secs(1);
+/// A push is held back while what it replaces is cancelled. After this, its gateway must have died.
+const MAX_HOLD: chrono::TimeDelta = chrono::TimeDelta::seconds(60);
+
+pub(crate) struct Cluster {
+    pub(crate) post: Post,
+    pub(super) store_id: String,
+    access: Access,
+    terms: watch::Receiver<Option<Term>>,
+    stands: watch::Sender<bool>,
+    tasks: [AbortOnDropHandle<()>; 2],
+}
+
+impl Cluster {
+    /// Makes or migrates the schema.
+    pub(super) async fn join(options: &PgConnectOptions) -> Result<Self, StoreError> {
+        // A gateway that is cut off in mid-transaction must not hold the others up past its lease.
+        let options = options
+            .clone()
+            .application_name("pushcast")
+            .statement_cache_capacity(super::STATEMENTS)
+            .options([
+                ("idle_in_transaction_session_timeout", "5s"),
+                ("tcp_user_timeout", "5s"),
+                ("jit", "off"),
+            ]);
+        let connecting = timeout(CONNECTING, options.connect()).await;
+        let mut connection = connecting.map_err(std::io::Error::from)??;
+        sqlx::migrate!("src/store/postgres").run_direct(None, &mut connection, false).await?;
+        let store_id: String =
+            sqlx::query_scalar("SELECT id FROM store").fetch_one(&mut connection).await?;
+        connection.close().await?;
+
+        let (keeper, stands, post) =
+            (Keeper::new(options.clone()), watch::Sender::new(false), Post::default());
+        let (access, terms) = (Access(keeper.pools.subscribe()), keeper.term.subscribe());
+        let readers = Database::Postgres { access: access.clone(), writes: false };
+        let carrying = wire::carry(post.clone(), options, readers, format!("pushcast_{store_id}"));
+        let tasks = [tokio::spawn(keeper.run(stands.subscribe())), tokio::spawn(carrying)]
+            .map(AbortOnDropHandle::new);
+        Ok(Self { post, store_id, access, terms, stands, tasks })
+    }
+
+    pub(super) fn database(&self, writes: bool) -> Database {
+        Database::Postgres { access: self.access.clone(), writes }
+    }
+
+    /// The term for which this gateway is the one to send. It must fall silent as soon as that ends.
+    pub(crate) fn terms(&self) -> watch::Receiver<Option<Term>> {
+        self.terms.clone()
+    }
+
+    /// Whether it asks for the lease. If not, it gives that up.
+    pub(crate) fn stand(&self, stands: bool) {
+        self.stands.send_replace(stands);
+    }
+
+    /// Spares the others the wait for its lease to run out.
+    pub(super) async fn leave(&self) {
+        self.stand(false);
+        let mut terms = self.terms();
+        let _ = timeout(LEAVING, async {
+            tokio::join!(self.post.leave(), async { terms.wait_for(Option::is_none).await.is_ok() })
+        })
+        .await;
+        self.tasks.iter().for_each(AbortOnDropHandle::abort);
+    }
+}
+
+/// While it lives, no other gateway changes a session.
+pub(crate) struct SessionLock {
+    _held: Option<super::sql::Transaction>,
+}
+
+impl Store {
+    /// `None` with SQLite.
+    pub(crate) fn cluster(&self) -> Option<&Cluster> {
+        self.cluster.as_deref()
+    }
+
+    pub(crate) async fn lock_sessions(&self) -> Result<SessionLock, StoreError> {
+        Ok(SessionLock {
+            _held: match self.cluster {
+                Some(_) => {
+                    Some(self.readers.begin_with("BEGIN; SELECT pg_advisory_xact_lock(2)").await?)
+                }
+                None => None,
+            },
+        })
+    }
+
+    /// The first unfinished pushes that have not been taken up in this term.
+    pub(crate) async fn untaken_pushes(
+        &self,
+        term: Term,
+        limit: u32,
+    ) -> Result<Vec<PushRecord>, StoreError> {
+        // Apart, or the planner would walk through all pushes in order, hoping to meet enough.
+        let query = query_as(
+            "WITH untaken AS MATERIALIZED (SELECT serial FROM push
+                 WHERE (state = 'pending' OR listed) AND (term < $1 OR term IS NULL AND accepted_at < $2))
+             SELECT * FROM push WHERE serial IN (SELECT serial FROM untaken ORDER BY serial LIMIT $3) ORDER BY serial",
+        );
+        Ok(query
+            .bind(term.0)
+            .bind(millis(chrono::Utc::now() - MAX_HOLD))
+            .bind(limit)
+            .fetch_all(&self.readers)
+            .await?)
+    }
+
+    /// With no term, it lets pushes that were held back be taken up.
+    pub(crate) async fn mark_taken(
+        &self,
+        pushes: &[PushId],
+        term: Option<Term>,
+    ) -> Result<(), StoreError> {
+        let query = query(
+            "UPDATE push SET term = $2 WHERE id IN (SELECT value ->> 0 FROM json_each($1)) AND coalesce(term < $2, true)",
+        );
+        query.bind(list(pushes)).bind(term.map_or(0, |term| term.0)).execute(&self.writer).await?;
+        Ok(())
+    }
+
+    /// Those of a session's files that have been withdrawn, and may still be on the air.
+    pub(crate) async fn withdrawn_files(&self, session: &str) -> Result<Vec<PushId>, StoreError> {
+        let query =
+            query_scalar("SELECT id FROM push WHERE session = $1 AND withdrawn != 0 AND listed");
+        Ok(query.bind(session).fetch_all(&self.readers).await?.into_iter().map(PushId).collect())
+    }
+}

@@ -1,0 +1,116 @@
+//! Connections and transactions.
+
+use std::io;
+
+use sqlx::{PgPool, Postgres, Sqlite, SqlitePool};
+use tokio::sync::watch;
+
+/// PostgreSQL's advisory lock 1 makes the writers of all gateways take turns.
+const BEGIN_WRITING: &str = "BEGIN; SELECT pg_advisory_xact_lock(1)";
+
+#[derive(Clone)]
+pub(in crate::store) struct Pools {
+    pub(in crate::store) writers: PgPool,
+    pub(in crate::store) readers: PgPool,
+}
+
+/// The connections to PostgreSQL, for as long as it answers.
+#[derive(Clone)]
+pub(in crate::store) struct Access(pub(in crate::store) watch::Receiver<Option<Pools>>);
+
+impl Access {
+    pub(super) fn pools(&mut self) -> sqlx::Result<Pools> {
+        self.0.borrow_and_update().clone().ok_or_else(gone)
+    }
+
+    /// Breaks `work` off if the server falls silent, which TCP would take many minutes to notice.
+    pub(super) async fn guard<T>(
+        &mut self,
+        work: impl Future<Output = sqlx::Result<T>>,
+    ) -> sqlx::Result<T> {
+        tokio::select! {
+            biased;
+            () = async { _ = self.0.changed().await } => Err(gone()),
+            result = work => result,
+        }
+    }
+}
+
+fn gone() -> sqlx::Error {
+    io::Error::new(io::ErrorKind::NotConnected, "PostgreSQL does not answer").into()
+}
+
+#[derive(Clone)]
+pub(in crate::store) enum Database {
+    Sqlite(SqlitePool),
+    Postgres { access: Access, writes: bool },
+}
+
+impl Database {
+    pub(in crate::store) async fn begin(&self) -> sqlx::Result<Transaction> {
+        let writes = matches!(self, Self::Postgres { writes: true, .. });
+        self.begin_with(if writes { BEGIN_WRITING } else { "BEGIN" }).await
+    }
+
+    /// `opening` is for PostgreSQL alone.
+    pub(in crate::store) async fn begin_with(
+        &self,
+        opening: &'static str,
+    ) -> sqlx::Result<Transaction> {
+        match self {
+            Self::Sqlite(pool) => Ok(Transaction::Sqlite(pool.begin().await?)),
+            Self::Postgres { access, writes } => {
+                let mut access = access.clone();
+                let Pools { writers, readers } = access.pools()?;
+                let pool = if *writes { writers } else { readers };
+                Ok(Transaction::Postgres(
+                    access.guard(Box::pin(pool.begin_with(opening))).await?,
+                    access,
+                ))
+            }
+        }
+    }
+
+    pub(in crate::store) async fn close(&self) {
+        if let Self::Sqlite(pool) = self {
+            pool.close().await;
+        }
+    }
+}
+
+/// Dropping it undoes it.
+pub(in crate::store) enum Transaction {
+    Sqlite(sqlx::Transaction<'static, Sqlite>),
+    Postgres(sqlx::Transaction<'static, Postgres>, Access),
+}
+
+impl Transaction {
+    pub(in crate::store) fn is_shared(&self) -> bool {
+        matches!(self, Self::Postgres(..))
+    }
+
+    pub(in crate::store) async fn commit(self) -> sqlx::Result<()> {
+        match self {
+            Self::Sqlite(transaction) => transaction.commit().await,
+            Self::Postgres(transaction, mut access) => access.guard(transaction.commit()).await,
+        }
+    }
+}
+
+/// Where a query runs.
+pub(in crate::store) enum Executor<'a> {
+    Alone(&'a Database),
+    Within(&'a mut Transaction),
+}
+
+impl<'a> From<&'a Database> for Executor<'a> {
+    fn from(database: &'a Database) -> Self {
+        Self::Alone(database)
+    }
+}
+
+impl<'a> From<&'a mut Transaction> for Executor<'a> {
+    fn from(transaction: &'a mut Transaction) -> Self {
+        Self::Within(transaction)
+    }
+}
