@@ -106,7 +106,10 @@ impl AccountTable {
         document: &Document,
     ) -> Result<Account, ConfigError> {
         let (name, place) = (self.name.get_ref(), document.place(self.name.span()));
-        if name.is_empty() || name.contains(|c: char| c == ':' || c.is_control()) {
+        if name.is_empty() {
+            return Err(place.error("this account's name is empty; give it one"));
+        }
+        if name.contains(|c: char| c == ':' || c.is_control()) {
             return Err(place.error("HTTP Basic cannot carry this name; give one with no colon"));
         }
         if earlier.iter().any(|account| account.name == *name) {

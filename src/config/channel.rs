@@ -188,26 +188,17 @@ impl ChannelConfig {
         })
     }
 
-    /// Reads every `*.toml` in `folder` but hidden ones, and reports the faults of all together.
+    /// Reads every channel in `folder`, and reports the faults of all together.
     pub(super) fn read_all(
         folder: &Path,
         surroundings: Surroundings<'_>,
         announcement: Option<(&FluteConfig, &Place)>,
     ) -> Result<Vec<Self>, ConfigError> {
-        let entries =
-            folder.read_dir().and_then(|all| all.map(|entry| Ok(entry?.path())).collect());
-        let mut paths: Vec<_> = entries.map_err(|error| {
+        let paths = super::listing::channel_files(folder).map_err(|error| {
             Place::file(folder).error(format_args!(
                 "cannot read the folder of channels: {error}; `pushcast init` makes one"
             ))
         })?;
-        paths.retain(|path| {
-            let hidden =
-                path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
-            !hidden
-                && path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
-        });
-        paths.sort();
 
         let (mut channels, mut errors) = (Vec::<Self>::new(), Vec::new());
         for path in paths {

@@ -9,7 +9,9 @@ use std::time::Duration;
 
 use serde::de::{self, Deserialize, DeserializeOwned, Deserializer};
 use toml::Spanned;
-use toml::de::{DeTable, DeValue};
+use toml::de::DeValue;
+
+use super::tidy;
 
 use crate::proto::text;
 use crate::proto::units::{self, InvalidValue};
@@ -77,7 +79,9 @@ impl Document {
     }
 
     pub(super) fn parse<T: DeserializeOwned>(&self) -> Result<T, ConfigError> {
-        toml::from_str(&self.text).map_err(|error| {
+        let root = tidy::parse(&self.text)
+            .map_err(|(span, message)| self.place(span).error(text::printable(&message)))?;
+        T::deserialize(toml::Deserializer::from(root)).map_err(|error| {
             let message = text::printable(error.message())
                 .replace("unknown field", "unknown key")
                 .replace("unknown variant", "unknown choice");
@@ -95,7 +99,7 @@ impl Document {
 
     /// Where a key stands, given with the tables above it, or else the nearest of those.
     pub(super) fn place_of(&self, keys: &[&str]) -> Place {
-        let root = DeTable::parse(&self.text).map(Spanned::into_inner).unwrap_or_default();
+        let root = tidy::parse(&self.text).map(Spanned::into_inner).unwrap_or_default();
         let (mut table, mut span) = (Some(&root), 0..0);
         for key in keys {
             let Some((key, value)) = table.and_then(|table| table.get_key_value(*key)) else {

@@ -6,10 +6,12 @@ mod cbs;
 mod channel;
 mod document;
 mod gateway;
+mod listing;
 mod mms;
 mod shared;
 mod sip;
 mod sms;
+mod tidy;
 mod unicast;
 
 pub(crate) use account::{Account, Role};

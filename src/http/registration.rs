@@ -17,6 +17,7 @@ use crate::gateway::{Channel, Core};
 
 use crate::proto::push::ApplicationId;
 use crate::proto::push::registration::Request;
+use crate::proto::text;
 use crate::store::Registration;
 
 const MAX_BODY: usize = 64 << 10;
@@ -41,7 +42,9 @@ pub(super) async fn register(
 ) -> Result<Response, Problem> {
     let name = name?.0;
     admit(core.setup().channel(&name)?, &caller, &parameters?.0)?;
-    let request = Request::read(&read_body(body, "a registration", MAX_BODY).await?)
+    let body = read_body(body, "a registration", MAX_BODY).await?;
+    let content_type = header_text(&headers, "content-type").unwrap_or_default();
+    let request = Request::read(&text::recode(&body, content_type))
         .map_err(|error| Problem::bad_request(format!("this is not a registration: {error}")))?;
     let kept = |name| {
         header_text(&headers, name).map(|text| &text[..text.floor_char_boundary(MAX_HEADER)])

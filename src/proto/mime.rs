@@ -209,6 +209,11 @@ impl<'a> Part<'a> {
         Ok(Self { headers, body })
     }
 
+    /// The body, if it is text, as [`recode`](super::text::recode) leaves it.
+    pub(crate) fn text(&self) -> Cow<'_, [u8]> {
+        super::text::recode(&self.body, self.headers.get("Content-Type").unwrap_or_default())
+    }
+
     pub(crate) fn is_type(&self, media_type: &str) -> bool {
         let content_type = self.headers.get("Content-Type");
         content_type.is_some_and(|content_type| is_type(content_type, media_type))
@@ -230,7 +235,7 @@ pub(crate) fn read_multipart<'a>(
     body: &'a [u8],
 ) -> Result<Vec<Part<'a>>, MimeError> {
     let boundary = parameter(content_type, "boundary").ok_or(MimeError::NoBoundary)?;
-    let delimiter = format!("--{boundary}");
+    let (delimiter, body) = (format!("--{boundary}"), super::text::unmarked(body));
     let mut entities = Vec::new();
     let mut start = None;
     for at in memmem::find_iter(body, &delimiter).filter(|&at| at == 0 || body[at - 1] == b'\n') {

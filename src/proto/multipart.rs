@@ -32,6 +32,10 @@ impl Splitter {
 
     pub(crate) fn feed(&mut self, bytes: &[u8]) {
         self.buffer.extend_from_slice(bytes);
+        // A body that was saved as a file may start with a byte-order mark.
+        if self.crlf.is_none() && self.buffer.starts_with(b"\n\xef\xbb\xbf") {
+            self.buffer.drain(1..4);
+        }
     }
 
     /// `None` if it takes more input; once that has `ended`, if the body is cut short.

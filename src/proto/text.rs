@@ -2,7 +2,9 @@
 
 use std::borrow::Cow;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{Encoding, ISO_2022_JP, UTF_8, UTF_16BE, UTF_16LE};
+
+const MARK: &str = "\u{feff}";
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 #[error("this is not valid {encoding}; save the file as UTF-8")]
@@ -11,28 +13,107 @@ pub(crate) struct NotText {
     encoding: &'static str,
 }
 
-/// Decodes by the byte-order mark, the look of UTF-16, an XML declaration, or else as UTF-8.
+/// Decodes by the byte-order mark, the look of UTF-16, the text's own declaration, or else as UTF-8.
+/// Lines end in LF or CRLF afterwards.
 pub(crate) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, NotText> {
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| match bytes {
-        [1..=127, 0, _, 0, ..] => (UTF_16LE, 0),
-        [0, 1..=127, 0, _, ..] => (UTF_16BE, 0),
-        _ => (declared_encoding(bytes).unwrap_or(UTF_8), 0),
-    });
-    match encoding.decode_without_bom_handling(&bytes[mark..]) {
-        (text, false) => Ok(text),
-        (text, true) => Err(NotText {
+    match decode_any(bytes) {
+        (text, None) => Ok(text),
+        (text, Some(encoding)) => Err(NotText {
             line: line_at(&text, text.find('\u{fffd}').unwrap_or(0)),
             encoding: encoding.name(),
         }),
     }
 }
 
-fn declared_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
-    let declaration = bytes.strip_prefix(b"<?xml")?.split(|&b| b == b'>').next()?;
-    let rest = &declaration[memchr::memmem::find(declaration, b"encoding")?..];
-    let label = rest.split(|&b| b == b'"' || b == b'\'').nth(1)?;
-    // A declaration that could be read as ASCII is not in UTF-16, whatever it says.
-    Encoding::for_label(label).filter(|encoding| encoding.is_ascii_compatible())
+/// As [`decode`], for a format in which only ASCII means anything to us.
+pub(crate) fn decode_lossy(bytes: &[u8]) -> Cow<'_, str> {
+    decode_any(bytes).0
+}
+
+/// With the encoding, if some bytes were not of it.
+fn decode_any(bytes: &[u8]) -> (Cow<'_, str>, Option<&'static Encoding>) {
+    let encoding = evident(bytes).or_else(|| declared(bytes)).unwrap_or(UTF_8);
+    let (text, is_faulty) = encoding.decode_without_bom_handling(bytes);
+    // Tools add a second mark, and DOS its end-of-file character.
+    fn trim(text: &str) -> &str {
+        text.trim_start_matches(MARK).trim_end_matches('\x1a')
+    }
+    let text = match text {
+        Cow::Borrowed(text) => trim(text).into(),
+        Cow::Owned(text) => Cow::Owned(trim(&text).into()),
+    };
+    (mend_line_ends(text), is_faulty.then_some(encoding))
+}
+
+/// Classic Mac OS ends a line with CR, and CRLF that is converted once more becomes CR CR LF.
+fn mend_line_ends(text: Cow<'_, str>) -> Cow<'_, str> {
+    let bytes = text.as_bytes();
+    match memchr::memchr_iter(b'\r', bytes).all(|at| bytes.get(at + 1) == Some(&b'\n')) {
+        true => text,
+        false => text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n").into(),
+    }
+}
+
+/// For text that is searched or split as bytes, or whose Content-Type may have a charset. What is in
+/// UTF-16 or in that charset comes back in UTF-8, with a mark that outranks its own declaration
+/// (RFC 7303 §3.2). Anything else is left for [`decode`].
+pub(crate) fn recode<'a>(bytes: &'a [u8], content_type: &str) -> Cow<'a, [u8]> {
+    let charset = super::mime::parameter(content_type, "charset");
+    // Senders call UTF-8 that too, and the label would stand for Windows-1252.
+    let charset = charset.filter(|label| !label.eq_ignore_ascii_case("us-ascii"));
+    let encoding = evident(bytes).or_else(|| named(charset?)).filter(|&encoding| encoding != UTF_8);
+    match encoding.map(|encoding| encoding.decode_with_bom_removal(bytes)) {
+        Some((text, false)) => format!("{MARK}{text}").into_bytes().into(),
+        _ => bytes.into(),
+    }
+}
+
+pub(crate) fn is_utf16(bytes: &[u8]) -> bool {
+    evident(bytes).is_some_and(|encoding| encoding != UTF_8)
+}
+
+/// Without the byte-order mark of UTF-8.
+pub(crate) fn unmarked(bytes: &[u8]) -> &[u8] {
+    bytes.strip_prefix(MARK.as_bytes()).unwrap_or(bytes)
+}
+
+fn evident(bytes: &[u8]) -> Option<&'static Encoding> {
+    match bytes {
+        [1..=127, 0, _, 0, ..] => Some(UTF_16LE),
+        [0, 1..=127, 0, _, ..] => Some(UTF_16BE),
+        _ => Encoding::for_bom(bytes).map(|(encoding, _)| encoding),
+    }
+}
+
+/// By `<?xml encoding="…"?>`, or by a first or second line like `# coding: latin-1`, as editors have it.
+fn declared(bytes: &[u8]) -> Option<&'static Encoding> {
+    let start = bytes.trim_ascii_start();
+    let start = String::from_utf8_lossy(&start[..start.len().min(256)]).to_ascii_lowercase();
+    let label = |line: &str| {
+        let value = line.split_once("coding")?.1.trim_start().strip_prefix([':', '='])?;
+        named(value.split([' ', '\t', '"', '\'', ';']).find(|word| !word.is_empty())?)
+    };
+    match start.strip_prefix("<?xml") {
+        Some(rest) => label(rest.split('>').next()?),
+        None => start.lines().take(2).filter(|line| line.starts_with('#')).find_map(label),
+    }
+}
+
+/// Text with none of the look of UTF-16 is not in it, whatever its label says.
+fn named(label: &str) -> Option<&'static Encoding> {
+    let spellings = [label.into(), label.replace('_', "-"), label.replace('-', "")];
+    let known = spellings.iter().find_map(|label: &String| Encoding::for_label(label.as_bytes()));
+    known.filter(|encoding| encoding.is_ascii_compatible() || *encoding == ISO_2022_JP)
+}
+
+/// Where `word`, which is ASCII and not empty, first stands in any case of letters.
+pub(crate) fn find_word(bytes: &[u8], word: &str) -> Option<usize> {
+    let (word, first) = (word.as_bytes(), word.bytes().next()?);
+    let mut starts =
+        memchr::memchr2_iter(first.to_ascii_lowercase(), first.to_ascii_uppercase(), bytes);
+    starts.find(|&at| {
+        bytes.get(at..at + word.len()).is_some_and(|here| here.eq_ignore_ascii_case(word))
+    })
 }
 
 /// The line, counted from 1, that holds byte `offset`.
@@ -67,6 +148,36 @@ mod tests {
         assert_eq!(decode(b"\0a\0\xe9").unwrap(), "aé");
         let latin = b"<?xml version='1.0' encoding='ISO-8859-1'?>\xe9";
         assert!(decode(latin).unwrap().ends_with('é'));
+    }
+
+    #[test]
+    fn a_declaration_is_found_however_it_is_spelled() {
+        for start in [
+            "\r\n <?XML Encoding = \"Latin-1\" ?>",
+            "#!x\n# -*- coding: cp1252 -*-\n",
+            "# vim: fileencoding=iso_8859_15\r\n",
+        ] {
+            assert_eq!(decode(&[start.as_bytes(), b"\xe9"].concat()).unwrap(), format!("{start}é"));
+        }
+        for start in ["<?xml encoding='UTF-16'?>", "# coding: raptor\n", "a = 'coding: latin1'"] {
+            assert!(decode(format!("{start}é").as_bytes()).unwrap().ends_with('é'), "{start}");
+        }
+    }
+
+    #[test]
+    fn a_charset_outranks_a_declaration_and_a_mark_outranks_both() {
+        let read = |bytes: &[u8], charset: &str| {
+            decode(&recode(bytes, &format!("text/xml; charset={charset}"))).unwrap().chars().last()
+        };
+        assert_eq!(read(b"<?xml encoding='UTF-8'?>\xe9", "ISO-8859-1"), Some('é'));
+        assert_eq!(read(b"<?xml encoding='latin1'?>\xe9", "utf-8"), Some('é'));
+        assert_eq!(read(b"\xef\xbb\xbf\xc3\xa9", "koi8-r"), Some('é'));
+        assert_eq!(read(b"\xc3\xa9", "US-ASCII"), Some('é'));
+    }
+
+    #[test]
+    fn odd_line_ends_and_marks_are_mended() {
+        assert_eq!(decode("\u{feff}\u{feff}a\rb\r\r\nc\r\n\x1a".as_bytes()).unwrap(), "a\nb\nc\n");
     }
 
     #[test]

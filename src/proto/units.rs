@@ -84,13 +84,17 @@ impl FromStr for Rate {
             return Ok(Self::MAX);
         }
         let invalid = |why| InvalidValue(format!("{text:?} {why}; write it like \"20Mbit\""));
-        let (number, unit) = split(text).ok_or_else(|| invalid("is not a rate"))?;
+        let (number, unit) =
+            split(text).ok_or_else(|| invalid(why_no_number(text, "is not a rate")))?;
+        let unit = unit.replace(char::is_whitespace, "");
         let lower = unit.to_ascii_lowercase();
-        let prefix = ["bits/s", "bit/s", "bits", "bit"]
+        let per_second = ["/s", "/sec", "/second", "ps", ""];
+        let prefix = per_second
             .iter()
-            .find_map(|suffix| lower.strip_suffix(suffix))
+            .filter_map(|suffix| lower.strip_suffix(suffix))
+            .find_map(|rest| rest.strip_suffix("bit").or(rest.strip_suffix("bits")))
             // A capital B is bytes, so here the case matters.
-            .or_else(|| unit.strip_suffix("bps").or(unit.strip_suffix("b/s")))
+            .or_else(|| ["bps", "b/s", "b/sec"].iter().find_map(|suffix| unit.strip_suffix(suffix)))
             .ok_or_else(|| invalid("could be bits or bytes"))?;
         let scale = decimal_scale(prefix).ok_or_else(|| invalid("has an unknown unit"))?;
         match number * scale {
@@ -111,25 +115,39 @@ impl fmt::Display for Rate {
     }
 }
 
-/// Reads a duration such as `500ms`, `30s`, `10m`, `1.5h` or `2d`. A bare number is seconds.
+/// Reads a duration such as `500ms`, `30s`, `10m`, `1.5h`, `1h 30m` or `2d`. A bare number is seconds.
 pub fn parse_duration(text: &str) -> Result<Duration, InvalidValue> {
     const TEN_YEARS: f64 = 3650.0 * 86_400.0;
-    let seconds = split(text).and_then(|(number, unit)| {
-        let scale = match unit.to_ascii_lowercase().as_str() {
-            "ms" => 1e-3,
-            "" | "s" | "sec" | "second" | "seconds" => 1.0,
-            "m" | "min" | "minute" | "minutes" => 60.0,
-            "h" | "hour" | "hours" => 3600.0,
-            "d" | "day" | "days" => 86_400.0,
-            _ => return None,
-        };
-        Some(number * scale).filter(|&seconds| seconds <= TEN_YEARS)
-    });
+    let seconds = seconds(text).filter(|&seconds| seconds <= TEN_YEARS);
     seconds.map(Duration::from_secs_f64).ok_or_else(|| {
+        let why = why_no_number(text, "is not a duration");
         InvalidValue(format!(
-            "{text:?} is not a duration; write it like \"30s\", \"10m\" or \"2h\", up to ten years"
+            "{text:?} {why}; write it like \"30s\", \"10m\" or \"2h\", up to ten years"
         ))
     })
+}
+
+/// Each term must have a smaller unit than the one before.
+fn seconds(mut text: &str) -> Option<f64> {
+    let (mut sum, mut last) = (0.0, f64::INFINITY);
+    loop {
+        let (number, rest) = split(text)?;
+        text = rest.trim_start_matches(|c: char| c.is_ascii_alphabetic());
+        let scale = match rest[..rest.len() - text.len()].to_ascii_lowercase().as_str() {
+            "" if last.is_infinite() && text.is_empty() => 1.0,
+            "ms" | "msec" | "millisecond" | "milliseconds" => 1e-3,
+            "s" | "sec" | "secs" | "second" | "seconds" => 1.0,
+            "m" | "min" | "mins" | "minute" | "minutes" => 60.0,
+            "h" | "hr" | "hrs" | "hour" | "hours" => 3600.0,
+            "d" | "day" | "days" => 86_400.0,
+            "w" | "week" | "weeks" => 604_800.0,
+            _ => return None,
+        };
+        (sum, last) = (sum + number * scale, Some(scale).filter(|&scale| scale < last)?);
+        if text.is_empty() {
+            return Some(sum);
+        }
+    }
 }
 
 /// A number of seconds for people to read, rounded up: `0.4s`, `42s`, `3m 20s` or `2h 05m`.
@@ -156,7 +174,11 @@ pub fn parse_size(text: &str) -> Result<u64, InvalidValue> {
         Some((number * scale).round() as u64)
     });
     bytes.ok_or_else(|| {
-        InvalidValue(format!("{text:?} is not a size; write it like \"500MB\" or \"4GiB\""))
+        let why = match split(text).and_then(|(_, unit)| decimal_scale(unit)) {
+            Some(_) => "could count in 1000s or in 1024s",
+            None => why_no_number(text, "is not a size"),
+        };
+        InvalidValue(format!("{text:?} {why}; write it like \"500MB\" or \"4GiB\""))
     })
 }
 
@@ -176,13 +198,19 @@ fn split(text: &str) -> Option<(f64, &str)> {
     Some((number, unit.trim_start())).filter(|_| !unit.starts_with(','))
 }
 
+fn why_no_number(text: &str, otherwise: &'static str) -> &'static str {
+    let has_comma =
+        text.as_bytes().windows(3).any(|three| matches!(three, [b'0'..=b'9', b',', b'0'..=b'9']));
+    if has_comma { "has a comma, which could mark decimals or thousands" } else { otherwise }
+}
+
 fn decimal_scale(prefix: &str) -> Option<f64> {
-    match prefix {
+    match prefix.to_ascii_lowercase().as_str() {
         "" => Some(1.0),
-        "k" | "K" => Some(1e3),
-        "m" | "M" => Some(1e6),
-        "g" | "G" => Some(1e9),
-        "t" | "T" => Some(1e12),
+        "k" | "kilo" => Some(1e3),
+        "m" | "mega" => Some(1e6),
+        "g" | "giga" => Some(1e9),
+        "t" | "tera" => Some(1e12),
         _ => None,
     }
 }
@@ -193,7 +221,17 @@ mod tests {
 
     #[test]
     fn rates_are_read_as_people_write_them() {
-        for text in ["20Mbit", " 20 Mbit/s", "20Mbps", "20mbit", "0.02Gbit", "20000kb/s"] {
+        for text in [
+            "20Mbit",
+            " 20 Mbit/s",
+            "20Mbps",
+            "20mbit",
+            "0.02Gbit",
+            "20000kb/s",
+            "20 MBit / sec",
+            "20\u{a0}megabits/s",
+            "20Mbitps",
+        ] {
             assert_eq!(text.parse(), Ok(Rate::DEFAULT), "{text}");
         }
         assert_eq!("MAX".parse(), Ok(Rate::MAX));
@@ -218,6 +256,25 @@ mod tests {
         assert!(parse_duration("99999999999999999999999d").is_err());
         assert_eq!(parse_size("4GiB"), Ok(4 << 30));
         assert_eq!(parse_size("5 kB"), Ok(5000));
-        assert!(parse_size("5k").is_err());
+        for (text, seconds) in
+            [("1h30m", 5400), ("3m 20s", 200), ("2 Weeks", 1_209_600), (" 5 ", 5)]
+        {
+            assert_eq!(parse_duration(text), Ok(Duration::from_secs(seconds)), "{text}");
+        }
+        for text in ["1h30", "30m 1h", "1 000s", "1:30", "1 month", ""] {
+            assert!(parse_duration(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_comma_and_a_bare_prefix_are_named_as_the_cause() {
+        for error in [
+            "1,5Mbit".parse::<Rate>().err(),
+            parse_duration("1,5h").err(),
+            parse_size("1,000kB").err(),
+        ] {
+            assert!(error.unwrap().to_string().contains("decimals or thousands"));
+        }
+        assert!(parse_size("20m").unwrap_err().to_string().contains("1000s or in 1024s"));
     }
 }

@@ -133,19 +133,3 @@ fn two_channels_cannot_share_a_group_port_and_tsi() {
         .fails_with("channels/c.toml:1: 239.255.0.1:3400 TSI 1 is taken by channels/a.toml:1");
     assert_has(&ended.stderr, "\"my news\" is not a channel name");
 }
-
-#[test]
-fn files_are_read_as_editors_save_them_and_backups_are_passed_over() {
-    let (site, text) = (Site::new(), format!("title = \"Météo\"\n{GROUP}rate = \"2 Mbit/s\"\n"));
-    for backup in ["news.toml~", ".#news.toml", "news.toml.bak", "README.md"] {
-        site.write(&format!("channels/{backup}"), "not TOML");
-    }
-    let utf16 = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
-    for bytes in [format!("\u{feff}{}", text.replace('\n', "\r\n")).into_bytes(), utf16] {
-        site.write("channels/news.toml", bytes);
-        assert_has(&site.pushcast("check").ok().stdout, "at 2Mbit");
-    }
-    site.write("channels/news.toml", b"\ntitle = \"M\xe9t\xe9o\"");
-    site.pushcast("check")
-        .fails_with("channels/news.toml:2: this is not valid UTF-8; save the file as UTF-8");
-}

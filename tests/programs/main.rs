@@ -20,6 +20,7 @@ mod receiver;
 mod registration;
 mod repair;
 mod reports;
+mod saved;
 mod send;
 mod service;
 mod sessions;

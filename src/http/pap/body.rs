@@ -7,6 +7,7 @@ use futures_util::{Stream, TryStreamExt, stream};
 
 use crate::proto::mime::{self, Headers, MimeError};
 use crate::proto::multipart::{Base64, Piece, Splitter};
+use crate::proto::text;
 
 /// Of the control entity, of the capabilities entity, and of the preamble.
 const MAX_ENTITY: usize = 1 << 20;
@@ -14,6 +15,7 @@ const MAX_HEAD: usize = 64 << 10;
 
 pub(super) struct Body {
     input: Pin<Box<dyn Stream<Item = Result<Bytes, String>> + Send>>,
+    content_type: String,
     /// `None` for a body that is one plain document.
     splitter: Option<Splitter>,
     ended: bool,
@@ -38,6 +40,7 @@ impl Body {
         let splitter = boundary.transpose()?.map(Splitter::new);
         Ok(Self {
             input: Box::pin(input),
+            content_type: content_type.into(),
             splitter,
             ended: false,
             stop: None,
@@ -133,11 +136,17 @@ impl Body {
         Ok(Some(headers))
     }
 
-    /// The first entity.
+    /// The first entity, as its charset has it.
     pub(super) async fn control(&mut self) -> Result<Vec<u8>, String> {
-        if self.splitter.is_some() && self.next_part().await?.is_none() {
-            return Err("the multipart has no part".into());
+        let mut content_type = self.content_type.clone();
+        if self.splitter.is_some() {
+            self.ahead = self.raw().await?.unwrap_or_default();
+            if text::is_utf16(self.ahead.strip_prefix(b"\n").unwrap_or_default()) {
+                return Err("the multipart is in UTF-16 as a whole; save it as UTF-8".into());
+            }
+            let headers = self.next_part().await?.ok_or("the multipart has no part")?;
+            content_type = headers.get("Content-Type").unwrap_or_default().into();
         }
-        self.entity().await
+        Ok(text::recode(&self.entity().await?, &content_type).into())
     }
 }

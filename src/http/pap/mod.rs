@@ -73,7 +73,7 @@ async fn serve(
             ));
         }
     };
-    let document = text::decode(&control).unwrap_or_else(|_| String::from_utf8_lossy(&control));
+    let document = text::decode_lossy(&control);
     let (dialect, mismatch) = Dialect::detect(&document);
     let exchange = Exchange { core, caller, dialect };
     let written = match mismatch.map_or_else(|| Request::read(&control), Err) {

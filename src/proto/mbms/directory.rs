@@ -2,10 +2,9 @@
 //!
 //! Documents are told by what they hold, since makers disagree on media types.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::io::Read;
-
-use memchr::memmem;
 
 use super::metadata::{self, Item};
 use super::procedures::Procedures;
@@ -15,12 +14,14 @@ use super::usd::UserService;
 use crate::proto::flute::Tuning;
 use crate::proto::mime::{self, Headers, Part};
 use crate::proto::schedule::Window;
+use crate::proto::text;
 use crate::proto::time::Time;
 use crate::proto::xml::Node;
 
 /// The most that one file unpacks to, and that all fragments together take.
 pub(crate) const MAX_BYTES: usize = 16 << 20;
 const MAX_SERVICES: usize = 1024;
+const ENVELOPE: &str = "metadataEnvelope";
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
@@ -63,14 +64,24 @@ pub(crate) struct Directory {
 
 /// Whether a file starts as an announcement file does.
 pub(crate) fn is_announcement(start: &[u8]) -> bool {
+    let text = as_saved(start, "");
     start.starts_with(&[0x1f, 0x8b])
-        || own_type(start).is_some()
-        || memmem::find(&start[..start.len().min(1024)], b"metadataEnvelope").is_some()
+        || own_type(&text).is_some()
+        || text::find_word(&text[..text.len().min(1024)], ENVELOPE).is_some()
+}
+
+/// A file in a form whose lines can be told apart as bytes.
+fn as_saved<'a>(file: &'a [u8], content_type: &str) -> Cow<'a, [u8]> {
+    let mut file = text::recode(file, content_type);
+    if !file.contains(&b'\n') {
+        file.to_mut().iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
+    }
+    file
 }
 
 /// The Content-Type among a file's own headers, and what follows them.
 fn own_type(file: &[u8]) -> Option<(String, &[u8])> {
-    let file = file.strip_prefix("\u{feff}".as_bytes()).unwrap_or(file).trim_ascii_start();
+    let file = text::unmarked(file).trim_ascii_start();
     let (headers, body) = Headers::read(file).ok()?;
     let content_type = headers.get("Content-Type").filter(|given| is_multipart(given))?;
     Some((content_type.into(), body))
@@ -96,6 +107,7 @@ impl Directory {
         } else {
             file
         };
+        let file = &*as_saved(file, if is_multipart(content_type) { "" } else { content_type });
         let others = self.entries.iter().filter(|(_, entry)| entry.file != location);
         let held: usize = others.map(|(uri, e)| 256 + uri.len() + e.document.len()).sum();
         if held + file.len() > MAX_BYTES {
@@ -124,8 +136,8 @@ impl Directory {
         parts: &[Part<'_>],
     ) -> Result<(), AnnouncementError> {
         let mut items = Vec::new();
-        for envelope in parts.iter().filter(|part| is_envelope(&part.body)) {
-            let read = metadata::read_envelope(&envelope.body);
+        for envelope in parts.iter().map(Part::text).filter(|text| is_envelope(text)) {
+            let read = metadata::read_envelope(&envelope);
             items.extend(read.map_err(|cause| error(format!("its envelope: {cause}")))?);
         }
         self.entries.retain(|_, entry| entry.file != file);
@@ -139,7 +151,7 @@ impl Directory {
                 items.iter().any(|item| item.uri == uri && item.version < held.version)
             });
             if !is_outdated {
-                self.put(file, &uri, &part.body);
+                self.put(file, &uri, &part.text());
             }
         }
         self.take_items(file, items);
@@ -181,19 +193,23 @@ impl Directory {
         let (mut services, mut faults) = (Vec::new(), Vec::new());
         // Services may share documents, which are read anew for each.
         let mut budget = MAX_BYTES;
-        let mark = memmem::Finder::new("userServiceDescription");
+
         for uri in self.entries.keys() {
             let Ok(bundle) = self.document(uri, now) else { continue };
-            mark.find(bundle).inspect(|_| match UserService::read_bundle(bundle) {
-                Ok(described) => {
-                    for service in described.iter().take(MAX_SERVICES) {
-                        match self.resolve(service, now, &mut budget) {
-                            Ok(found) => services.extend(found),
-                            Err(cause) => faults.push(format!("service {}: {cause}", service.id)),
+            text::find_word(bundle, "userServiceDescription").inspect(|_| {
+                match UserService::read_bundle(bundle) {
+                    Ok(described) => {
+                        for service in described.iter().take(MAX_SERVICES) {
+                            match self.resolve(service, now, &mut budget) {
+                                Ok(found) => services.extend(found),
+                                Err(cause) => {
+                                    faults.push(format!("service {}: {cause}", service.id))
+                                }
+                            }
                         }
                     }
+                    Err(cause) => faults.push(format!("{uri}: {cause}")),
                 }
-                Err(cause) => faults.push(format!("{uri}: {cause}")),
             });
             if services.len() + faults.len() > MAX_SERVICES {
                 services.truncate(MAX_SERVICES);
@@ -258,8 +274,8 @@ impl Directory {
 }
 
 fn is_envelope(document: &[u8]) -> bool {
-    memmem::find(document, b"metadataEnvelope").is_some()
-        && !Node::read(document).is_ok_and(|root| root.name != "metadataEnvelope")
+    text::find_word(document, ENVELOPE).is_some()
+        && !Node::read(document).is_ok_and(|root| !root.is(ENVELOPE))
 }
 
 #[cfg(test)]

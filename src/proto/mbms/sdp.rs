@@ -103,7 +103,8 @@ struct Section {
 /// Finds every FLUTE channel. Lines may stand at either level, as they do in real files.
 pub(crate) fn read(document: &[u8]) -> Result<Vec<Tuning>, SdpError> {
     let error = |line, cause: &str| SdpError { line, cause: cause.to_owned() };
-    let text = text::decode(document).map_err(|e| error(e.line, &e.to_string()))?;
+    // Only the title and such may be other than ASCII.
+    let text = text::decode_lossy(document);
     let mut sections = vec![Section::default()];
     for (line, content) in (1..).zip(text.lines()) {
         let content = content.to_ascii_lowercase();
@@ -148,8 +149,11 @@ pub(crate) fn times(document: &[u8]) -> Vec<Window> {
         let seconds = text.trim().parse::<u64>().ok()?.checked_sub(NtpSeconds::AT_UNIX_EPOCH)?;
         Time::from_timestamp_secs(seconds.try_into().ok()?)
     };
-    let text = text::decode(document).unwrap_or_default();
-    let lines = text.lines().filter_map(|line| line.trim().strip_prefix("t=")?.split_once(' '));
+    let text = text::decode_lossy(document);
+    let fields = text.lines().filter_map(|line| line.split_once('='));
+    let lines = fields
+        .filter(|(kind, _)| kind.trim().eq_ignore_ascii_case("t"))
+        .filter_map(|(_, value)| value.trim().split_once(char::is_whitespace));
     let mut windows: Vec<_> = lines
         .map(|(start, stop)| Window {
             start: time(start).unwrap_or(ALWAYS.start),

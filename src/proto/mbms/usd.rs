@@ -53,7 +53,9 @@ impl UserService {
                     sdp: method.get("sessionDescriptionURI")?.into(),
                     procedures: method.get("associatedProcedureDescriptionURI").map(String::from),
                     schedule: schedule.map(|uri| uri.text.clone()),
-                    bcast: method.get_in(EXTENSION, "Bearer") == Some("BCAST"),
+                    bcast: method
+                        .get_in(EXTENSION, "Bearer")
+                        .is_some_and(|name| name.eq_ignore_ascii_case("BCAST")),
                 })
             }));
         }

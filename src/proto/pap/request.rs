@@ -60,13 +60,8 @@ fn required(node: &Node, name: &str) -> Result<String, Status> {
     text(node, name)?.ok_or_else(|| bad(format_args!("{} has no {name}", node.name)))
 }
 
-/// In any case of letters.
-fn word<T: FromStr>(node: &Node, name: &str) -> Result<Option<T>, Status> {
-    let read = |text: String| {
-        let parsed =
-            text.to_ascii_lowercase().parse().or_else(|_| text.to_ascii_uppercase().parse());
-        parsed.map_err(|_| bad(format_args!("{text:?} is not a value of {name}")))
-    };
+fn word<T: FromStr<Err: std::fmt::Display>>(node: &Node, name: &str) -> Result<Option<T>, Status> {
+    let read = |text: String| text.parse().map_err(|why| bad(format_args!("{name}: {why}")));
     text(node, name)?.map(read).transpose()
 }
 
@@ -93,7 +88,7 @@ impl Request {
         let addresses = || addresses(node).map_err(|Status(_, cause)| bad(cause));
         let selection =
             || Ok(Selection { push_id: required(node, "push-id")?, addresses: addresses()? });
-        match &*node.name {
+        match &*node.name.to_ascii_lowercase() {
             "push-message" => {
                 Ok(Self::Push(required(node, "push-id")?, PushMessage::read(node).map(Box::new)))
             }
@@ -115,7 +110,7 @@ impl PushMessage {
         if let Some(other) = node
             .children()
             .iter()
-            .find(|child| !["address", "quality-of-service"].contains(&&*child.name))
+            .find(|child| !child.is("address") && !child.is("quality-of-service"))
         {
             return Err(bad(format_args!("push-message cannot hold {}", other.name)));
         } else if node.child("address").is_none() || node.all("quality-of-service").count() > 1 {

@@ -42,10 +42,8 @@ impl Profile {
                 .or(component.get_anywhere("ID"))
                 .filter(|name| is_plain(name))
                 .unwrap_or("Other");
-            let attributes = component
-                .children()
-                .iter()
-                .filter(|node| node.name != "type" && is_plain(&node.name));
+            let attributes =
+                component.children().iter().filter(|node| !node.is("type") && is_plain(&node.name));
             profile.0.entry(name.into()).or_default().extend(attributes.map(|node| {
                 let items = |list: &Node| {
                     Value::Many(list.all("li").map(|item| item.text.clone()).collect())

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Code, Status};
+use crate::proto::text::find_word;
 use crate::proto::xml::Writer;
 
 type Version = (u32, u32);
@@ -28,7 +29,8 @@ impl Default for Dialect {
 
 /// The text in the first quotes after `mark`.
 fn quoted_after<'a>(text: &'a str, mark: &str) -> Option<&'a str> {
-    let rest = text.split_once(mark)?.1.trim_start_matches(|c: char| c.is_whitespace() || c == '=');
+    let rest = text[find_word(text.as_bytes(), mark)? + mark.len()..]
+        .trim_start_matches(|c: char| c.is_whitespace() || c == '=');
     rest.strip_prefix(['"', '\''])?.split(&rest[..1]).next()
 }
 
@@ -45,7 +47,7 @@ impl Dialect {
     /// From the prolog alone, so that even a broken document is answered in its version. One that we
     /// do not have comes with the status to answer it with.
     pub(crate) fn detect(document: &str) -> (Self, Option<Status>) {
-        let prolog = document.split("<pap").next().unwrap_or_default();
+        let prolog = &document[..find_word(document.as_bytes(), "<pap").unwrap_or(document.len())];
         let id = quoted_after(prolog, "PUBLIC").unwrap_or_default();
         let stated =
             id.split(|c: char| !c.is_ascii_digit() && c != '.').find_map(number).unwrap_or(FIRST);

@@ -51,7 +51,7 @@ impl Grant {
         let root = parts.iter().find(|part| part.is_type(MEDIA_TYPE)).map(|part| &*part.body);
         let root =
             Node::read(root.or((!multipart).then_some(body)).ok_or(GrantError::Lacks(RESPONSE))?)?;
-        let response = Some(&root).filter(|root| root.name == RESPONSE).or(root.child(RESPONSE));
+        let response = Some(&root).filter(|root| root.is(RESPONSE)).or(root.child(RESPONSE));
         let response = response.ok_or(GrantError::Lacks(RESPONSE))?;
 
         let mut services = Vec::new();

@@ -33,8 +33,7 @@ impl Message {
         if let Some(language) =
             wbxml::Language::of_source(&self.content_type).filter(|_| !self.is_fixed())
         {
-            self.body =
-                language.compile(&self.body, mime::parameter(&self.content_type, "charset"))?;
+            self.body = language.compile(&self.body, &self.content_type)?;
             self.content_type = language.compiled_type.into();
         }
         Ok(())

@@ -50,7 +50,16 @@ impl FileName {
 
     /// The media type that the name's extension suggests.
     pub(crate) fn guess_type(&self) -> &'static str {
-        mime_guess::from_path(&self.0).first_raw().unwrap_or("application/octet-stream")
+        match self
+            .0
+            .rsplit_once('.')
+            .map(|(_, extension)| extension.to_ascii_lowercase())
+            .as_deref()
+        {
+            Some("si") => "text/vnd.wap.si",
+            Some("sl") => "text/vnd.wap.sl",
+            _ => mime_guess::from_path(&self.0).first_raw().unwrap_or("application/octet-stream"),
+        }
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::proto::flute::Tuning;
 use crate::proto::mbms::metadata::Fragment;
 use crate::proto::mime::{self, Headers, Part};
-use crate::proto::xml::{self, Element, Writer, XmlError};
+use crate::proto::xml::{self, Boolean, Element, Writer, XmlError};
 
 pub(crate) const MEDIA_TYPE: &str = "application/vnd.oma.push";
 const ROOT: &str = "RegistrationOperationRequest";
@@ -70,9 +70,9 @@ impl Request {
     pub(crate) fn read(document: &[u8]) -> Result<Self, XmlError> {
         let mut request = None;
         xml::read(document, |element| {
-            let deregister = match (element.depth, element.name) {
-                (0 | 1, "RegistrationRequest") => false,
-                (0 | 1, "DeregistrationRequest") => true,
+            let deregister = match (element.depth, &*element.name.to_ascii_lowercase()) {
+                (0 | 1, "registrationrequest") => false,
+                (0 | 1, "deregistrationrequest") => true,
                 _ => return Ok(()),
             };
             let text = |value: Option<&str>| match value {
@@ -88,10 +88,9 @@ impl Request {
                 accept: text(element.get("Accept"))?,
                 identity: Identity::read(element),
                 display_name: text(element.get_in(EXTENSION, "Name"))?,
-                keeps_secret: matches!(
-                    element.get_in(EXTENSION, "KeepsSecret"),
-                    Some("true" | "1")
-                ),
+                keeps_secret: element
+                    .get_in(EXTENSION, "KeepsSecret")
+                    .is_some_and(|text| matches!(text.parse(), Ok(Boolean(true)))),
             };
             match request.replace(read) {
                 None => Ok(()),

@@ -6,21 +6,25 @@ use crate::proto::xml::{Node, XmlError};
 /// The specification's examples leave out the `urn:`.
 const APPLICATION: &str = "oma:mo:oma-push:1.0";
 
+fn has(node: &Node, attribute: &str, word: &str) -> bool {
+    node.get(attribute).is_some_and(|value| value.eq_ignore_ascii_case(word))
+}
+
 fn parameters<'a>(characteristic: &'a Node, name: &'a str) -> impl Iterator<Item = &'a str> {
     characteristic
         .all("parm")
-        .filter(move |parm| parm.get("name") == Some(name))
+        .filter(move |parm| has(parm, "name", name))
         .filter_map(|parm| parm.get("value"))
 }
 
 fn characteristics<'a>(parent: &'a Node, kind: &'a str) -> impl Iterator<Item = &'a Node> {
-    parent.all("characteristic").filter(move |node| node.get("type") == Some(kind))
+    parent.all("characteristic").filter(move |node| has(node, "type", kind))
 }
 
 /// The hosts of the trusted gateways and the numbers of the trusted SMS centres, from XML or WBXML.
 pub(crate) fn read(document: &[u8]) -> Result<Vec<String>, XmlError> {
     let language = Language::of_source("text/vnd.wap.connectivity-xml")
-        .filter(|_| matches!(document, [0..=3, 0..=0x0d, ..]));
+        .filter(|_| matches!(document, [0..=3, 0 | 1 | 0x0b, ..]));
     let decompiled = language
         .map(|language| wbxml::decompile(document, language))
         .transpose()
@@ -30,7 +34,8 @@ pub(crate) fn read(document: &[u8]) -> Result<Vec<String>, XmlError> {
         decompiled.as_ref().map_or(document, String::as_bytes),
     )?;
     let is_push = |node: &&Node| {
-        parameters(node, "APPID").any(|id| id.trim_start_matches("urn:") == APPLICATION)
+        parameters(node, "APPID")
+            .any(|id| id.to_ascii_lowercase().trim_start_matches("urn:") == APPLICATION)
     };
     let mut entries = Vec::new();
     for application in characteristics(&root, "APPLICATION").filter(is_push) {
@@ -49,7 +54,7 @@ pub(crate) fn read(document: &[u8]) -> Result<Vec<String>, XmlError> {
         entries.extend(
             centres
                 .flat_map(|point| parameters(point, "NAP-ADDRESS"))
-                .map(|number| format!("+{}", number.trim_start_matches('+'))),
+                .map(|number| format!("+{}", number.replace(['+', ' ', '-', '.', '(', ')'], ""))),
         );
     }
     match entries.is_empty() {
@@ -90,7 +95,7 @@ mod tests {
         let source = format!("<wap-provisioningdoc>{}</wap-provisioningdoc>", parts.concat());
         let compiled = Language::of_source("text/vnd.wap.connectivity-xml")
             .unwrap()
-            .compile(source.as_bytes(), None)
+            .compile(source.as_bytes(), "")
             .unwrap();
         for document in [source.as_bytes(), &compiled] {
             assert_eq!(read(document).unwrap(), ["192.0.2.1", "+1555"]);

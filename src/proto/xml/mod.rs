@@ -25,7 +25,8 @@ impl XmlError {
     }
 }
 
-/// A start tag. Its name is the local one: real senders agree on little about namespaces.
+/// A start tag. Its name is the local one: real senders agree on little about namespaces. No
+/// vocabulary that we read has names that differ only in case, so that is not heeded either.
 pub(crate) struct Element<'a> {
     pub(crate) depth: usize,
     pub(crate) name: &'a str,
@@ -84,7 +85,8 @@ impl<'a> Element<'a> {
 
     fn find(&self, namespace: Option<&str>, name: &str) -> Option<&str> {
         let mut attributes = self.attributes.iter();
-        let found = attributes.find(|a| a.name == name && a.namespace == namespace)?;
+        let found =
+            attributes.find(|a| a.name.eq_ignore_ascii_case(name) && a.namespace == namespace)?;
         Some(found.value.trim()).filter(|value| !value.is_empty())
     }
 }
@@ -111,7 +113,8 @@ pub(crate) fn scan(
     document: &[u8],
     mut visit: impl FnMut(Item<'_>) -> Result<(), XmlError>,
 ) -> Result<(), XmlError> {
-    let document = text::decode(document).map_err(XmlError::new)?;
+    let document = text::decode(document)
+        .map_err(|error| XmlError::new(format_args!("line {}: {error}", error.line)))?;
     let mut reader = NsReader::from_str(&document);
     reader.config_mut().expand_empty_elements = true;
     let (mut depth, mut text) = (0, String::new());

@@ -1,5 +1,6 @@
 //! A small document read whole, for formats whose meaning lies in their nesting.
 
+use std::fmt::Display;
 use std::str::FromStr;
 
 use super::{Item, XmlError, scan};
@@ -47,12 +48,16 @@ impl Node {
 
     /// As [`Self::read`], for a document whose root must be `name`.
     pub(crate) fn read_as(name: &str, document: &[u8]) -> Result<Self, XmlError> {
-        let root = Some(Self::read(document)?).filter(|root| root.name == name);
+        let root = Some(Self::read(document)?).filter(|root| root.is(name));
         root.ok_or_else(|| XmlError::new(format_args!("the root is not {name}")))
     }
 
+    pub(crate) fn is(&self, name: &str) -> bool {
+        self.name.eq_ignore_ascii_case(name)
+    }
+
     pub(crate) fn all<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Self> {
-        self.children.iter().filter(move |child| child.name == name)
+        self.children.iter().filter(move |child| child.is(name))
     }
 
     pub(crate) fn children(&self) -> &[Self] {
@@ -61,11 +66,14 @@ impl Node {
 
     /// The value of an attribute in whichever namespace.
     pub(crate) fn get_anywhere(&self, name: &str) -> Option<&str> {
-        self.attributes.iter().find(|a| a.1 == name).map(|(_, _, value)| &**value)
+        self.attributes
+            .iter()
+            .find(|a| a.1.eq_ignore_ascii_case(name))
+            .map(|(_, _, value)| &**value)
     }
 
     pub(crate) fn child(&self, name: &str) -> Option<&Self> {
-        self.children.iter().find(|child| child.name == name)
+        self.children.iter().find(|child| child.is(name))
     }
 
     /// The value of an attribute that has no prefix, unless it is empty.
@@ -78,14 +86,21 @@ impl Node {
     }
 
     /// The value of an attribute, or else the text of the child of that name, as a `T`.
-    pub(crate) fn value<T: FromStr>(&self, name: &str) -> Result<Option<T>, XmlError> {
+    pub(crate) fn value<T: FromStr<Err: Display>>(
+        &self,
+        name: &str,
+    ) -> Result<Option<T>, XmlError> {
         let text = self.get(name).or_else(|| Some(&self.child(name)?.text));
-        let invalid = |_| XmlError::new(format_args!("{name} of {} is invalid", self.name));
+        let invalid =
+            |why| XmlError::new(format_args!("{name} of {} is invalid: {why}", self.name));
         text.map(str::parse).transpose().map_err(invalid)
     }
 
     fn find(&self, namespace: Option<&str>, name: &str) -> Option<&str> {
-        let found = self.attributes.iter().find(|a| a.0.as_deref() == namespace && a.1 == name);
+        let found = self
+            .attributes
+            .iter()
+            .find(|a| a.0.as_deref() == namespace && a.1.eq_ignore_ascii_case(name));
         found.map(|(_, _, value)| &**value).filter(|value| !value.is_empty())
     }
 }
@@ -94,13 +109,13 @@ impl Node {
 pub(crate) struct Boolean(pub(crate) bool);
 
 impl FromStr for Boolean {
-    type Err = ();
+    type Err = &'static str;
 
-    fn from_str(text: &str) -> Result<Self, ()> {
-        match text {
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match &*text.to_ascii_lowercase() {
             "true" | "1" => Ok(Self(true)),
             "false" | "0" => Ok(Self(false)),
-            _ => Err(()),
+            _ => Err("it is neither true nor false"),
         }
     }
 }

@@ -5,6 +5,7 @@ use chrono::Datelike;
 use super::languages::{Language, Token};
 use super::*;
 use crate::proto::octets::put_terminated;
+use crate::proto::text;
 use crate::proto::time::XmlTime;
 use crate::proto::wap::put_uintvar;
 use crate::proto::xml::{self, Element, Item, XmlError};
@@ -17,21 +18,17 @@ const UTF_8: u8 = 106;
 pub(crate) struct CompileError(&'static str, XmlError);
 
 impl Language {
-    /// The result is in UTF-8, whatever the source's `charset`. Text loses the white space at its ends.
+    /// The result is in UTF-8, whatever the source's charset. Text and attributes lose the white space
+    /// at their ends.
     pub(crate) fn compile(
         &self,
         source: &[u8],
-        charset: Option<&str>,
+        content_type: &str,
     ) -> Result<Vec<u8>, CompileError> {
-        let stated = charset.and_then(|label| encoding_rs::Encoding::for_label(label.as_bytes()));
-        // With a byte-order mark, so that it counts for more than the document's own declaration.
-        let recoded = stated
-            .filter(|&stated| stated != encoding_rs::UTF_8)
-            .map(|stated| format!("\u{feff}{}", stated.decode(source).0));
         let (body, strings, open, tag_page, attribute_page) = Default::default();
         let mut compiler =
             Compiler { language: self, body, strings, open, tag_page, attribute_page };
-        xml::scan(recoded.as_ref().map_or(source, String::as_bytes), |item| match item {
+        xml::scan(&text::recode(source, content_type), |item| match item {
             Item::Start(element) => compiler.start(element),
             Item::End(text) => {
                 compiler.end(text);
@@ -60,12 +57,13 @@ struct Compiler<'a> {
 impl Compiler<'_> {
     fn start(&mut self, element: &Element<'_>) -> Result<(), XmlError> {
         let root = self.language.tags[0].1;
-        if element.depth == 0 && element.name != root {
+        if element.depth == 0 && !element.name.eq_ignore_ascii_case(root) {
             return Err(XmlError::new(format_args!("the root is not {root}")));
         }
         self.text(element.text_before);
         self.open.last().inspect(|&&parent| self.body[parent] |= HAS_CONTENT);
-        let known = self.language.tags.iter().filter(|tag| tag.1 == element.name);
+        let known =
+            self.language.tags.iter().filter(|tag| tag.1.eq_ignore_ascii_case(element.name));
         match known.min_by_key(|tag| page(tag.0) != self.tag_page) {
             Some(tag) => {
                 put_token(&mut self.body, &mut self.tag_page, tag.0);
@@ -112,17 +110,22 @@ impl Compiler<'_> {
     }
 
     fn attribute(&mut self, name: &str, value: &str) -> Result<(), XmlError> {
+        // A provisioned value may be a password.
+        let value = if name.eq_ignore_ascii_case("value") { value } else { value.trim_ascii() };
         // A token may stand for the start of a URI, but terminals take any other for a whole value.
         let fits = |start: &str| {
-            value == start
+            value.eq_ignore_ascii_case(start)
                 || (value.starts_with(start) && (start.is_empty() || start.contains(':')))
         };
-        let starts =
-            self.language.attributes.iter().filter(|start| start.1 == name && fits(start.2));
-        let Some(&(token, _, start)) =
+        let starts = self
+            .language
+            .attributes
+            .iter()
+            .filter(|start| start.1.eq_ignore_ascii_case(name) && fits(start.2));
+        let Some(&(token, name, start)) =
             starts.max_by_key(|start| (start.2.len(), page(start.0) == self.attribute_page))
         else {
-            if self.language.attributes.iter().any(|start| start.1 == name) {
+            if self.language.attributes.iter().any(|start| start.1.eq_ignore_ascii_case(name)) {
                 return Err(XmlError::new(format_args!("{value:?} is not a value of {name}")));
             }
             self.literal(name);
@@ -158,11 +161,11 @@ impl Compiler<'_> {
     }
 
     fn date(&mut self, name: &str, value: &str) -> Result<(), XmlError> {
-        let time =
-            value.trim().parse().ok().filter(|XmlTime(time)| (0..=9999).contains(&time.year()));
-        let XmlTime(time) = time.ok_or_else(|| {
-            XmlError::new(format_args!("{name} is not a time like 2027-01-15T08:00:00Z"))
-        })?;
+        let XmlTime(time) =
+            value.parse().map_err(|why| XmlError::new(format_args!("{name}: {why}")))?;
+        if !(0..=9999).contains(&time.year()) {
+            return Err(XmlError::new(format_args!("{name} is not in the years 0 to 9999")));
+        }
         let digits = time.format("%Y%m%d%H%M%S").to_string();
         let mut packed: Vec<_> =
             digits.as_bytes().chunks(2).map(|pair| pair[0] << 4 | pair[1] & 0xf).collect();

@@ -8,7 +8,7 @@ fn language(source_type: &str) -> &'static Language {
 }
 
 fn round_trip(source_type: &str, source: &str) -> String {
-    let compiled = language(source_type).compile(source.as_bytes(), None).unwrap();
+    let compiled = language(source_type).compile(source.as_bytes(), "").unwrap();
     decompile(&compiled, language("text/vnd.wap.co"))
         .unwrap()
         .splitn(3, '\n')
@@ -21,7 +21,7 @@ fn round_trip(source_type: &str, source: &str) -> String {
 #[test]
 fn prefixes_domains_and_dates_become_tokens() {
     let source = br#"<si><indication href="https://www.a.org/" created="2027-01-15T01:00:00+01:00"> Hi </indication></si>"#;
-    let compiled = language("text/vnd.wap.si").compile(source, None).unwrap();
+    let compiled = language("text/vnd.wap.si").compile(source, "").unwrap();
     assert_eq!(hex(&compiled), "02056a0045c60f036100880ac3042027011501034869000101");
 }
 
@@ -41,9 +41,9 @@ fn provisioning_switches_pages_and_keeps_names_that_start_like_a_token() {
 fn the_stated_charset_is_read_and_utf_8_is_written() {
     let compile =
         |source: &[u8], charset| language("text/vnd.wap.si").compile(source, charset).unwrap();
-    let expected = compile("<si>é</si>".as_bytes(), None);
-    assert_eq!(compile(b"<si>\xe9</si>", Some("ISO-8859-1")), expected);
-    assert_eq!(compile(b"<?xml version='1.0' encoding='latin1'?><si>\xe9</si>", None), expected);
+    let expected = compile("<si>é</si>".as_bytes(), "");
+    assert_eq!(compile(b"<si>\xe9</si>", "text/vnd.wap.si; charset=ISO-8859-1"), expected);
+    assert_eq!(compile(b"<?xml version='1.0' encoding='latin1'?><si>\xe9</si>", ""), expected);
 }
 
 #[test]
@@ -52,9 +52,9 @@ fn faults_in_a_source_are_named() {
         ("<sl/>", "the root is not si"),
         ("<si>", "ends inside"),
         ("<si><indication action='shout'/></si>", "not a value of action"),
-        ("<si><indication created='today'/></si>", "created is not a time"),
+        ("<si><indication created='today'/></si>", "created: \"today\" is not a time"),
     ] {
-        let error = language("text/vnd.wap.si").compile(source.as_bytes(), None).unwrap_err();
+        let error = language("text/vnd.wap.si").compile(source.as_bytes(), "").unwrap_err();
         assert!(error.to_string().contains(cause), "{error}");
     }
 }
@@ -62,7 +62,7 @@ fn faults_in_a_source_are_named() {
 #[test]
 fn damaged_documents_give_an_error_or_well_formed_xml() {
     let si = language("text/vnd.wap.si");
-    let whole = si.compile(br#"<si><indication href="http://a.com/" si-expires="2027-01-15T08:00:00Z" y="1">x<z/></indication></si>"#, None).unwrap();
+    let whole = si.compile(br#"<si><indication href="http://a.com/" si-expires="2027-01-15T08:00:00Z" y="1">x<z/></indication></si>"#, "").unwrap();
     let mut random = fastrand::Rng::with_seed(1);
     for _ in 0..20_000 {
         let mut damaged = whole.clone();
