@@ -57,6 +57,10 @@ pub mod cli;
 pub mod client;
 mod config;
 pub mod flute;
+#[cfg(fuzzing)]
+pub mod fuzz;
+#[cfg(all(test, not(fuzzing)))]
+mod fuzz;
 mod gateway;
 mod http;
 mod mms;

@@ -22,6 +22,8 @@ mod cell;
 mod deliver;
 mod folder;
 mod follower;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
 mod intake;
 mod ledger;
 mod membership;

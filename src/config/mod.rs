@@ -5,6 +5,8 @@ mod bearer;
 mod cbs;
 mod channel;
 mod document;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
 mod gateway;
 mod listing;
 mod mms;

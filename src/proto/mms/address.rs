@@ -51,7 +51,9 @@ impl fmt::Display for Party {
             Self::Channel(name) => write!(f, "{name}"),
             Self::User(aor) => match aor.as_str().split_at(4) {
                 ("tel:", number) => write!(f, "{number}/TYPE=PLMN"),
-                (_, address) => f.write_str(address),
+                (_, address) if address.contains('@') => f.write_str(address),
+                // A host alone would pass for a channel.
+                _ => aor.fmt(f),
             },
         }
     }

@@ -108,7 +108,7 @@ impl FromStr for ApplicationId {
         match (assigned, number) {
             (Some((_, uri)), _) => Ok(Self((*uri).to_owned())),
             (None, Some(number)) => Ok(Self(format!("0x{number:02X}"))),
-            (None, None) if is_uri && name.starts_with("x-") => {
+            (None, None) if is_uri && name.starts_with("x-") && name.contains(':') => {
                 Ok(Self(id[id.len() - name.len()..].into()))
             }
             (None, None) if is_uri => Ok(Self(id.into())),

@@ -7,8 +7,11 @@ use crate::proto::mime;
 use crate::proto::octets::{Malformed, put_terminated};
 use crate::proto::wap::{CHARSETS, code_of, name_of};
 
+const UNKNOWN: &str = "application/octet-stream";
+
 pub(crate) fn put_content_type(out: &mut Vec<u8>, content_type: &str, version: Version) {
     let essence = content_type.split(';').next().unwrap_or_default().trim();
+    let essence = if essence.is_empty() { UNKNOWN } else { essence };
     let (code, mut general) = (media_code(essence, version), Vec::new());
     match code {
         Some(code) => put_integer(&mut general, code),
@@ -28,8 +31,7 @@ pub(crate) fn read_content_type(value: Value<'_>) -> Result<String, Malformed> {
         constrained => (constrained, &[][..]),
     };
     // A code that was assigned after our table still has its content delivered.
-    let known =
-        || media.integer().and_then(media_type).unwrap_or("application/octet-stream").into();
+    let known = || media.integer().and_then(media_type).unwrap_or(UNKNOWN).into();
     let text = media.text().unwrap_or_else(known) + &read_parameters(parameters)?;
     Ok(text.replace(char::is_control, " "))
 }

@@ -1,0 +1,137 @@
+//! Single values, and the files that people write them in.
+
+use std::fmt::{Debug, Display};
+use std::str::FromStr;
+
+use super::*;
+use crate::client::fuzz::location;
+use crate::config::fuzz::channel_file;
+use crate::proto::cbs::{Cell, Dcs, MessageId, Period};
+use crate::proto::flute::{Fec, Redundancy, Tsi, Tuning};
+use crate::proto::mbms::sdp::Tmgi;
+use crate::proto::push::{ApplicationId, ChannelName, FileName};
+use crate::proto::schedule::Zone;
+use crate::proto::time::{XmlTime, parse_time};
+use crate::proto::units::{Rate, parse_duration, parse_size};
+use crate::proto::{mms, pap, sip, text as encodings};
+
+pub(super) const ALL: &[Target] = &[
+    target!(
+        encoding,
+        [
+            "\u{feff}a\r\né\r",
+            b"\xff\xfea\0\xe9\0",
+            b"\0a\0\n",
+            b"<?xml encoding='latin1'?>\xe9",
+            b"# coding: shift_jis\n\x93\xfa"
+        ]
+    ),
+    target!(
+        quantity,
+        ["20 Mbit/s", "1.5Gbps", "1h 30m", "500ms", "4GiB", "20%", "0x95", "70000", "raptorq"]
+    ),
+    target!(
+        moment,
+        [
+            "2026-12-24 18:00+01:00",
+            "2027-01-15T08:00:00.5Z",
+            "+1.5h",
+            "2026/12/24 6:00 GMT-8",
+            "Europe/Paris",
+            "-03:30",
+            "+262142-12-31T23:59:59Z"
+        ]
+    ),
+    target!(
+        address,
+        [
+            "WAPPUSH=a.b%40c.org/x=y/TYPE=USER@ppg",
+            "WAPPUSH=+1-555.0100/TYPE=PLMN@p",
+            "WAPPUSH=2001:db8::1/TYPE=IPv6",
+            "WAPPUSH=sip%3Aa%40b.org%3Bgr%3D1/TYPE=URI@p",
+            "WAPPUSH=234-15-00a1-ffff/TYPE=PLMN-CGI",
+            "sips:Alice@Example.org:5061;x=y",
+            "tel:+1-555-0100",
+            "Bob <bob@example.org>",
+            "+15550100/TYPE=PLMN",
+            "901-70-0017-002A",
+            "flute://[ff15::1]:3400?tsi=1&source=::1",
+            "urn:x-wap-application:wml.ua;app-encoding=2",
+            "0x8001",
+        ]
+    ),
+    target!(
+        location,
+        [
+            "http://ppg.example/channels/news/a%20b/c.txt?v=1",
+            "file:///../%2e%2e/C:\\a",
+            "é/.pushcast/x"
+        ]
+    ),
+    target!(
+        channel_file,
+        [
+            include_str!("../../channels/updates.toml"),
+            include_str!("../../channels/one-way.toml"),
+            "Title = ' a '\nsessions_only = True\n[MBMS]\ngroup = '239.255.0.1:1'\nrate = '1 Mbps'\nfec = 'raptor'\nmtu = 300\nfdt_lifetime = '1h'\nrepair = 'byte-ranges'\ntmgi = 0x70\n[bcast]\ngroup = '[ff15::1]:2'",
+        ]
+    ),
+];
+
+fn encoding(input: &[u8]) -> Option<()> {
+    let decoded = encodings::decode(input).ok()?;
+    assert_eq!(decoded, encodings::decode_lossy(input));
+    assert_eq!(Ok(decoded), encodings::decode(&encodings::recode(input, "")));
+    Some(())
+}
+
+/// Whether it is a `T`. If so, it is shown in a way that reads the same.
+#[track_caller]
+fn shown<T: FromStr + Display + Debug + PartialEq>(input: &str) -> bool {
+    let read = |input: &[u8]| text(input)?.parse::<T>().ok();
+    read(input.as_bytes()).inspect(|value| agrees(value, T::to_string, read)).is_some()
+}
+
+fn any(results: &[bool]) -> Option<()> {
+    results.contains(&true).then_some(())
+}
+
+fn quantity(input: &[u8]) -> Option<()> {
+    let input = text(input)?;
+    any(&[
+        shown::<Rate>(input),
+        shown::<Redundancy>(input),
+        shown::<Tsi>(input),
+        shown::<Fec>(input),
+        shown::<MessageId>(input),
+        parse_duration(input).is_ok(),
+        parse_size(input).is_ok(),
+        input.parse::<Period>().is_ok(),
+        input.parse::<Dcs>().is_ok(),
+        input.parse::<Tmgi>().is_ok(),
+    ])
+}
+
+fn moment(input: &[u8]) -> Option<()> {
+    let read = |input: &[u8]| text(input)?.parse().ok().map(|XmlTime(time)| time);
+    let stated = read(input).inspect(|time| agrees(time, |&time| XmlTime(time).to_string(), read));
+    any(&[
+        stated.is_some(),
+        parse_time(text(input)?, time()).is_ok(),
+        text(input)?.parse::<Zone>().is_ok(),
+    ])
+}
+
+fn address(input: &[u8]) -> Option<()> {
+    let input = text(input)?;
+    any(&[
+        shown::<pap::Address>(input),
+        shown::<sip::Aor>(input),
+        shown::<mms::Party>(input),
+        shown::<Cell>(input),
+        shown::<Tuning>(input),
+        shown::<ApplicationId>(input),
+        shown::<ChannelName>(input),
+        shown::<FileName>(input),
+    ])
+}
