@@ -60,8 +60,7 @@ fn each_answer_of_a_terminal_and_its_silence_end_a_push_in_the_right_state() {
         site.write("channels/.keep", "");
         site.write("terminal.xml", format!("<?xml version=\"1.0\"?>\n<scenario>{steps}<Reference variables=\"tag\"/></scenario>"));
         let line = format!(
-            "-sf terminal.xml -i 127.0.0.1 -p {terminal} -mp {} -m 1 -nostdin -trace_msg -message_file log",
-            free_port() & !3
+            "-sf terminal.xml -i 127.0.0.1 -p {terminal} -mp 6000 -m 1 -nostdin -trace_msg -message_file log"
         );
         let (sipp, gateway) = (site.start("sipp", &line), site.serve());
         eventually("SIPp listened", || {

@@ -57,7 +57,10 @@ async fn wireshark_reads_our_wsp_and_wtp() {
     assert_eq!(capture.values("wsp.pdu_type == 7", "wtp.inv.transaction_class"), ["0x01"]);
     assert_eq!(capture.values("wsp.pdu_type == 7", "wbxml.public_id.known"), ["0x00000005"]);
     assert_eq!(capture.values("wap.sir.version", "wap.sir.version"), ["2"]);
-    assert_eq!(capture.values("wap.sir.version", "wsp.address.port"), [wsp.to_string()]);
+    // Wireshark 4.0 shows a contact point's port as 0 whatever its bytes, so those are matched.
+    let point =
+        format!("wap.sir.version && frame contains c4:00:{:02x}:{:02x}", wsp >> 8, wsp & 0xff);
+    assert_eq!(capture.values(&point, "wsp.address.ipv4"), ["127.0.0.5"]);
 }
 
 #[test]
