@@ -48,6 +48,12 @@ pub(super) fn replay(
         pcap_parser::create_reader(BUFFER, file).map_err(|_| CaptureError::Damaged(0))?;
     let mut decoder = Decoder::new();
     loop {
+        // pcap-parser 0.17 subtracts 12 from this one kind of block's length without checking it.
+        if let [1, 0, 0, 0x80, 0..12, 0, 0, 0, ..] | [0x80, 0, 0, 1, 0, 0, 0, 0..12, ..] =
+            reader.data()
+        {
+            return Err(CaptureError::Damaged(decoder.packets));
+        }
         match reader.next() {
             Ok((len, block)) => {
                 if decoder.block(&block)?.is_some_and(|parcel| !take(parcel)) {

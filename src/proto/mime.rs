@@ -125,7 +125,7 @@ impl Headers {
             return Ok(());
         }
         let (name, value) = line.split_once(':').ok_or(MimeError::BadHeader)?;
-        if name.is_empty() || !name.trim_end().bytes().all(|b| b.is_ascii_graphic()) {
+        if name.trim_end().is_empty() || !name.trim_end().bytes().all(|b| b.is_ascii_graphic()) {
             return Err(MimeError::BadHeader);
         }
         if self.0.len() == MAX_HEADERS {

@@ -23,17 +23,27 @@ pub(crate) struct Splitter {
     /// Whether the last boundary's line ended in CRLF. A CR before a boundary is content only if
     /// neither that line nor the boundary's own does.
     crlf: Option<bool>,
+    /// Too little has come to tell whether there is a byte-order mark.
+    is_new: bool,
 }
 
 impl Splitter {
     pub(crate) fn new(boundary: &str) -> Self {
-        Self { delimiter: format!("\n--{boundary}").into(), buffer: b"\n".into(), crlf: None }
+        Self {
+            delimiter: format!("\n--{boundary}").into(),
+            buffer: b"\n".into(),
+            crlf: None,
+            is_new: true,
+        }
     }
 
     pub(crate) fn feed(&mut self, bytes: &[u8]) {
         self.buffer.extend_from_slice(bytes);
         // A body that was saved as a file may start with a byte-order mark.
-        if self.crlf.is_none() && self.buffer.starts_with(b"\n\xef\xbb\xbf") {
+        if self.buffer.len() >= 4
+            && std::mem::take(&mut self.is_new)
+            && self.buffer[1..4] == *b"\xef\xbb\xbf"
+        {
             self.buffer.drain(1..4);
         }
     }

@@ -15,7 +15,10 @@ const MAX_HEADERS: usize = 512;
 const DISPOSITIONS: [(u32, &str); 2] = [(0, "form-data"), (1, "attachment")];
 
 pub(super) fn put(out: &mut Vec<u8>, headers: &Headers, version: Version) {
-    for (name, text) in headers.iter() {
+    // Any other first octet would be read as a header's code, or as a shift of the code page.
+    for (name, text) in
+        headers.iter().filter(|(name, _)| name.starts_with(|c: char| c.is_ascii_graphic()))
+    {
         // A header that has several codes takes the latest.
         let mut known = (0..HEADERS.len()).rev().filter(|&code| header_version(code) <= version);
         let coded =
