@@ -71,6 +71,7 @@ mod store;
 mod watch;
 
 pub use net::Interface;
+pub use proto::limits::set_limit;
 pub use proto::push::ApplicationId;
 pub use proto::units::{InvalidValue, Rate, parse_duration, parse_size};
 pub use server::{Gateway, GatewayError};

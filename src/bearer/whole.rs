@@ -2,11 +2,9 @@
 
 use crate::gateway::Refusal;
 use crate::gateway::bearer::Cargo;
+use crate::proto::limits;
 use crate::proto::push::{ApplicationId, Message, PUSH_ID, envelope};
 use crate::store::{Push, StoreError};
-
-/// The most that is read into memory.
-const MAX_READ: u64 = 1 << 20;
 
 /// It has every header that a client needs and cannot know. Content that is too large for any
 /// such bearer is left out.
@@ -31,7 +29,7 @@ pub(super) async fn message(cargo: Cargo<'_>) -> Result<Message, Refusal> {
     }
     if let Some(inline) = &push.inline {
         message.body = inline.to_vec();
-    } else if push.size <= MAX_READ {
+    } else if push.size <= limits::WHOLE_SIZE.wide() {
         message.body = super::integrity::read(cargo).await.map_err(StoreError::from)?;
     }
     Ok(message)

@@ -19,9 +19,8 @@ use crate::net::tcp::{self, Backoff};
 use crate::proto::cbs::cbsp::{self, PeriodCoding};
 use crate::proto::cbs::terminal::{Heard, Terminal};
 use crate::proto::cbs::{Form, MessageId, Serial, StandIn};
+use crate::proto::limits;
 use crate::proto::push::Rejection;
-
-const MAX_CONNECTIONS: usize = 16;
 
 #[derive(Default)]
 struct Hearing {
@@ -195,7 +194,7 @@ impl Controller {
         loop {
             tokio::select! {
                 Some(_) = connections.join_next() => {}
-                (stream, peer) = tcp::accept(&listener), if connections.len() < MAX_CONNECTIONS => {
+                (stream, peer) = tcp::accept(&listener), if connections.len() < limits::RECEIVER_CONNECTIONS.get() => {
                     let shared = Arc::clone(&shared);
                     connections.spawn(async move {
                         let (controller, held, modem) = &*shared;

@@ -15,12 +15,12 @@ use crate::flute::disk::DiskFile;
 use crate::proto::flute::Tsi;
 use crate::proto::flute::receiver::Received;
 use crate::proto::flute::storage::ReadAt;
+use crate::proto::limits;
 use crate::proto::mime::Headers;
 use crate::proto::mms;
 use crate::proto::push::{ApplicationId, ChannelUri, FileName, Message, PUSH_ID, envelope};
 use crate::proto::wap::wbxml;
 
-const MAX_WBXML: u64 = 1 << 20;
 const MAX_CURRENT: usize = 50_000;
 
 /// A push that now lies in the output folder, whole and verified.
@@ -271,13 +271,17 @@ impl Deliverer {
 
 fn as_xml(content_type: &str, path: &Path) -> Option<String> {
     let (language, mut compiled) = (wbxml::Language::of_compiled(content_type)?, Vec::new());
-    std::fs::File::open(path).ok()?.take(MAX_WBXML).read_to_end(&mut compiled).ok()?;
+    std::fs::File::open(path)
+        .ok()?
+        .take(limits::WBXML_SIZE.wide())
+        .read_to_end(&mut compiled)
+        .ok()?;
     wbxml::decompile(&compiled, language).ok()
 }
 
 /// The envelope's headers and length. What only claims to be an envelope is kept as it is.
 fn read_head(content: &DiskFile, len: u64) -> io::Result<(Headers, u64)> {
-    let mut start = vec![0; len.min(envelope::MAX_HEAD as u64) as usize];
+    let mut start = vec![0; len.min(limits::PART_HEAD.get() as u64) as usize];
     content.read_at(0, &mut start)?;
     let head =
         Headers::read(&start).ok().filter(|(headers, _)| headers.get("Content-Type").is_some());

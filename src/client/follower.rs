@@ -16,7 +16,8 @@ use crate::flute::disk::DiskFile;
 use crate::net::{http_client, sleep_until};
 use crate::proto::flute::receiver::Received;
 use crate::proto::flute::storage::RangeReader;
-use crate::proto::mbms::directory::{Directory, MAX_BYTES};
+use crate::proto::limits;
+use crate::proto::mbms::directory::Directory;
 use crate::proto::text::printable;
 use crate::proto::time::Time;
 
@@ -63,7 +64,11 @@ impl Herald {
                 }
                 let content_type =
                     http_client::header(&response, "content-type").unwrap_or_default();
-                Ok(Some((name, content_type, http_client::body(response, MAX_BYTES).await?)))
+                Ok(Some((
+                    name,
+                    content_type,
+                    http_client::body(response, limits::ANNOUNCEMENT_SIZE.get()).await?,
+                )))
             }
             Self::Session(_) => Ok(None),
         }
@@ -78,8 +83,9 @@ impl Herald {
                     return std::future::pending().await;
                 };
                 let mut bytes = Vec::new();
-                let read = RangeReader(&*content, 0..len.min(MAX_BYTES as u64 + 1))
-                    .read_to_end(&mut bytes);
+                let read =
+                    RangeReader(&*content, 0..len.min(limits::ANNOUNCEMENT_SIZE.get() as u64 + 1))
+                        .read_to_end(&mut bytes);
                 read.map_err(|error| format!("{}: {error}", file.location))?;
                 return Ok(Some((file.location, file.content_type.unwrap_or_default(), bytes)));
             }
@@ -99,7 +105,9 @@ fn read_if_changed(
     } else if seen.replace(stamp) == Some(stamp) {
         return Ok(None);
     }
-    std::fs::File::open(path)?.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    std::fs::File::open(path)?
+        .take(limits::ANNOUNCEMENT_SIZE.get() as u64 + 1)
+        .read_to_end(&mut bytes)?;
     Ok(Some(bytes))
 }
 

@@ -4,8 +4,9 @@ use std::collections::HashSet;
 use std::io::Read;
 use std::path::Path;
 
+use crate::proto::limits;
 use crate::proto::mime::{self, Headers};
-use crate::proto::mms::{self, Pdu};
+use crate::proto::mms::Pdu;
 use crate::proto::push::{FileName, Message, envelope};
 use crate::proto::wap::wsp::multipart;
 
@@ -16,10 +17,10 @@ pub(super) fn unpack(path: &Path) -> Option<(Headers, Vec<Part>)> {
     let mut bytes = Vec::new();
     std::fs::File::open(path)
         .ok()?
-        .take(mms::MAX_SIZE + 1)
+        .take(limits::MMS_SIZE.wide() + 1)
         .read_to_end(&mut bytes)
         .ok()
-        .filter(|&len| len as u64 <= mms::MAX_SIZE)?;
+        .filter(|&len| len as u64 <= limits::MMS_SIZE.wide())?;
     let pdu = Pdu::read(&bytes).ok()?;
     let (headers, mut taken) = (pdu.headers(), HashSet::new());
     let parts = match pdu.content_type {

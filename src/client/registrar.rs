@@ -14,12 +14,12 @@ use url::Url;
 use super::ClientOptions;
 use super::care::Login;
 use crate::net::{NetError, http_client};
+use crate::proto::limits;
 use crate::proto::push::ChannelUri;
 use crate::proto::push::grant::Grant;
 use crate::proto::push::registration::{self, Identity, Request};
 
 const TIMEOUT: Duration = Duration::from_secs(20);
-const MAX_ANSWER: usize = 4 << 20;
 
 #[derive(Debug, thiserror::Error)]
 pub(super) enum RegisterError {
@@ -174,7 +174,9 @@ impl Registrar {
         let content_type = http_client::header(&response, "content-type").unwrap_or_default();
         Ok((
             content_type,
-            http_client::body(response, MAX_ANSWER).await.map_err(RegisterError::Failed)?,
+            http_client::body(response, limits::ANSWER_SIZE.get())
+                .await
+                .map_err(RegisterError::Failed)?,
         ))
     }
 }

@@ -10,9 +10,8 @@ use url::Url;
 use super::cell::Controller;
 use super::{ClientError, capture};
 use crate::proto::flute::Tuning;
+use crate::proto::limits;
 use crate::proto::mbms::{directory, sdp};
-
-const MAX_SDP: u64 = 1 << 20;
 
 pub(super) enum Source {
     Channel(Url),
@@ -75,7 +74,7 @@ impl Source {
     fn open_file(path: &Path) -> Result<Self, Box<dyn std::error::Error>> {
         let mut file = File::open(path).map_err(|error| format!("{error}; {FORMS}"))?;
         let mut start = Vec::new();
-        file.by_ref().take(MAX_SDP).read_to_end(&mut start)?;
+        file.by_ref().take(limits::SDP_SIZE.wide()).read_to_end(&mut start)?;
         if capture::is_capture(&start) {
             // Not rewound, as it may be a pipe.
             return Ok(Self::Capture(path.into(), Cursor::new(start).chain(file)));

@@ -12,7 +12,8 @@ use super::account::{AccountTable, quoted_secret};
 use super::bearer::FluteTable;
 use super::cbs::CentreTable;
 use super::channel::Surroundings;
-use super::document::{Address, Count, Document, List, Size, Span, Text};
+use super::document::{Address, Document, List, Span, Text};
+use super::limits::{Limits, LimitsTable};
 use super::mms::{MmsConfig, MmsTable};
 use super::shared::{ContentPlace, S3Table, SharedConfig};
 use super::sip::SipTable;
@@ -89,19 +90,6 @@ impl AnnouncementConfig {
     }
 }
 
-#[derive(Clone, Copy)]
-pub(crate) struct Limits {
-    pub(crate) push_size: u64,
-    /// For each channel. A pending push costs about 3 kB of memory.
-    pub(crate) pending_pushes: u32,
-    /// In all. Clients cost disk, not memory.
-    pub(crate) clients: u32,
-    /// Requests being answered at once, at up to 1 MiB of memory each.
-    pub(crate) repairs: u32,
-    /// Submissions being taken in at once, at up to 512 KiB of memory each.
-    pub(crate) uploads: u32,
-}
-
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct GatewayFile {
@@ -143,16 +131,6 @@ struct GatewayFile {
 struct TlsTable {
     certificate: PathBuf,
     key: PathBuf,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a [limits] table")]
-struct LimitsTable {
-    push_size: Option<Text<Size>>,
-    pending_pushes: Option<Text<Count>>,
-    clients: Option<Text<Count>>,
-    repairs: Option<Text<Count>>,
-    uploads: Option<Text<Count>>,
 }
 
 impl Config {
@@ -257,13 +235,7 @@ impl Config {
                 .map(|secret| quoted_secret(&secret, &document))
                 .transpose()?,
             registration_lifetime,
-            limits: Limits {
-                push_size: file.limits.push_size.map_or(100 << 30, |value| value.0.0),
-                pending_pushes: file.limits.pending_pushes.map_or(100_000, |value| value.0.0),
-                clients: file.limits.clients.map_or(1_000_000, |value| value.0.0),
-                repairs: file.limits.repairs.map_or(64, |value| value.0.0),
-                uploads: file.limits.uploads.map_or(1024, |value| value.0.0),
-            },
+            limits: Limits::check(file.limits, &document)?,
             announcement,
             centres,
             area_channel,

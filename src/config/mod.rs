@@ -8,6 +8,7 @@ mod document;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzz;
 mod gateway;
+mod limits;
 mod listing;
 mod mms;
 mod shared;

@@ -12,6 +12,7 @@ use super::disk::DiskFile;
 use super::pool;
 use super::unfinished::Unfinished;
 use crate::net::{self, NetError, Parcel};
+use crate::proto::limits;
 
 use crate::proto::flute::Filter;
 use crate::proto::flute::fec::Workbench;
@@ -20,8 +21,6 @@ use crate::proto::flute::receiver::{
 };
 use crate::proto::time::Now;
 
-/// The most that may wait between the two threads. Past it, the socket's own buffer fills.
-const MAX_QUEUED: usize = 32 << 20;
 const TICK: Duration = Duration::from_secs(1);
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 const BOOKMARK_INTERVAL: Duration = Duration::from_millis(250);
@@ -68,7 +67,8 @@ struct Room(Arc<Queue>, usize);
 
 impl Queue {
     fn reserve(self: &Arc<Self>, bytes: usize) -> Room {
-        let waited = self.freed.wait_while(lock(&self.bytes), |queued| *queued > MAX_QUEUED);
+        let waited =
+            self.freed.wait_while(lock(&self.bytes), |queued| *queued > limits::QUEUED_SIZE.get());
         *waited.unwrap_or_else(PoisonError::into_inner) += bytes;
         Room(Arc::clone(self), bytes)
     }
@@ -77,7 +77,7 @@ impl Queue {
 impl Drop for Room {
     fn drop(&mut self) {
         let mut queued = lock(&self.0.bytes);
-        if *queued > MAX_QUEUED {
+        if *queued > limits::QUEUED_SIZE.get() {
             self.0.freed.notify_one();
         }
         *queued -= self.1;

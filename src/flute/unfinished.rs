@@ -13,8 +13,8 @@ use std::{fs, io};
 use super::disk::{DiskFile, bookmark_path};
 use crate::net::lock;
 use crate::proto::flute::receiver::{Bookmark, Shelf};
+use crate::proto::limits;
 
-const MAX_FILES: usize = 256;
 /// Long enough for a daily window to come round, even if one is missed.
 const MAX_AGE: Duration = Duration::from_secs(50 * 3600);
 
@@ -71,7 +71,8 @@ impl Unfinished {
         let mut count = 0;
         self.discard(|entry| {
             count += 1;
-            count > MAX_FILES || entry.noted.elapsed().is_ok_and(|age| age > MAX_AGE)
+            count > limits::RESUMABLE_FILES.get()
+                || entry.noted.elapsed().is_ok_and(|age| age > MAX_AGE)
         });
     }
 

@@ -12,17 +12,13 @@ use futures_util::{Stream, StreamExt};
 use super::schedule::admission::{self, Airtime, Demand};
 use super::{Channel, Core, Refusal, Replacement, Setup, Target, Wishes};
 use crate::proto::flute::fdt::Md5;
+use crate::proto::limits;
 use crate::proto::mbms::schedule::ALWAYS;
 use crate::proto::mime::Headers;
 use crate::proto::push::seal::Secrets;
 use crate::proto::push::{ApplicationId, FileName, envelope};
 use crate::proto::schedule::{Timetable, Window};
 use crate::store::{Content, NewPush, Push, PushId, PushRecord, Service, Terms, Ticket, Timing};
-
-/// The Content-Type goes into every copy of the FDT, and the other headers into the envelope.
-const MAX_CONTENT_TYPE: usize = 256;
-const MAX_HEADERS: usize = 16 << 10;
-const MAX_HEADER_COUNT: usize = 64;
 
 /// A push as an initiator asks for it.
 #[derive(Clone)]
@@ -275,15 +271,22 @@ async fn check_cargo(channel: &Channel, push: &Push, content: &Path) -> Result<(
 /// The headers that have to travel: all but an application ID that the channel implies.
 fn push_headers(submission: &Submission, channel: &Channel) -> Result<Headers, Refusal> {
     let content_type = &submission.content_type;
-    if content_type.len() > MAX_CONTENT_TYPE || content_type.parse::<mime::Mime>().is_err() {
+    if content_type.len() > limits::CONTENT_TYPE.get()
+        || content_type.parse::<mime::Mime>().is_err()
+    {
         return Err(Refusal::Invalid(format!(
-            "the Content-Type is not a media type of up to {MAX_CONTENT_TYPE} bytes, like text/plain"
+            "the Content-Type is not a media type of up to {} bytes (limits.content_type), like text/plain",
+            limits::CONTENT_TYPE.get()
         )));
     }
     let sizes = || submission.headers.iter().map(|(name, value)| name.len() + value.len());
-    if sizes().sum::<usize>() > MAX_HEADERS || sizes().count() > MAX_HEADER_COUNT {
+    if sizes().sum::<usize>() > limits::PUSH_HEAD.get()
+        || sizes().count() > limits::PUSH_HEADERS.get()
+    {
         return Err(Refusal::Invalid(format!(
-            "the push headers are more than {MAX_HEADER_COUNT}, or over {MAX_HEADERS} bytes"
+            "the push headers are more than {} (limits.push_headers), or over {} bytes (limits.push_head)",
+            limits::PUSH_HEADERS.get(),
+            limits::PUSH_HEAD.get()
         )));
     }
     let mut headers = Headers::default();

@@ -10,10 +10,10 @@ use url::Url;
 
 use super::{Core, Refusal, Target};
 use crate::net::http_client;
+use crate::proto::limits;
 use crate::proto::pap::uaprof::Profile;
 use crate::store::Declaration;
 
-const MAX_PROFILE: usize = 256 << 10;
 const MAX_CACHED: usize = 256;
 const TIMEOUT: Duration = Duration::from_secs(5);
 /// How long a profile is kept, and how long the failure to get one.
@@ -53,7 +53,7 @@ async fn fetch(url: &Url) -> Result<Profile, String> {
     if !response.status().is_success() {
         return Err(http_client::refusal(response).await);
     }
-    Profile::read(&http_client::body(response, MAX_PROFILE).await?)
+    Profile::read(&http_client::body(response, limits::PROFILE_SIZE.get()).await?)
         .map_err(|error| error.to_string())
 }
 

@@ -14,6 +14,7 @@ use super::dispatch::Dispatcher;
 use super::fleet::Reported;
 use super::register::{is_ours, is_secret_of};
 use super::{Core, Refusal};
+use crate::proto::limits;
 use crate::proto::mbms::report::{Report, Statistics};
 use crate::proto::push::registration::Identity;
 use crate::store::{Credentials, PushId, Store, StoreError, Tidings};
@@ -21,7 +22,6 @@ use crate::store::{Credentials, PushId, Store, StoreError, Tidings};
 /// More than there can be connections, so only repairs that have ended add to those.
 pub(super) const QUEUE: usize = 8192;
 const BATCH: usize = 1024;
-const MAX_FILES: usize = 1000;
 
 /// What a request shows of who made it.
 #[derive(Clone)]
@@ -57,9 +57,12 @@ impl Core {
     /// Returns once the reports are on disk. Those that speak for no member or about no push of
     /// the channel are passed over.
     pub(crate) async fn report(&self, origin: Origin, reports: Vec<Report>) -> Result<(), Refusal> {
-        if reports.iter().map(|report| report.files.len().max(1)).sum::<usize>() > MAX_FILES {
+        if reports.iter().map(|report| report.files.len().max(1)).sum::<usize>()
+            > limits::REPORT_FILES.get()
+        {
             return Err(Refusal::TooLarge(format!(
-                "a request reports on at most {MAX_FILES} files"
+                "a request reports on at most {} files (limits.report_files)",
+                limits::REPORT_FILES.get()
             )));
         }
         let busy = || Refusal::Busy("the report could not be stored; send it again".into());

@@ -1,12 +1,11 @@
 //! Gives a push its MAC (Push OTA 2.3 §11.3). That is done before it is stored, so no PIN is.
 
 use super::{Core, Refusal, Submission};
+use crate::proto::limits;
 use crate::proto::mime;
 use crate::proto::push::Message;
 use crate::proto::push::seal::Secrets;
 use crate::store::{Content, StoreError};
-
-const MAX_SEALED: u64 = 1 << 20;
 
 impl Core {
     /// Returns the content in its final form, and its Content-Type with SEC and MAC.
@@ -20,9 +19,10 @@ impl Core {
             return Err(Refusal::Invalid(
                 "the content has a MAC already; give no PIN with it".into(),
             ));
-        } else if content.len > MAX_SEALED {
+        } else if content.len > limits::SEALED_SIZE.wide() {
             return Err(Refusal::TooLarge(format!(
-                "content that gets a MAC is at most {MAX_SEALED} bytes"
+                "content that gets a MAC is at most {} bytes (limits.sealed_size)",
+                limits::SEALED_SIZE.get()
             )));
         }
         super::accept::check_digest(*md5, &content)?;

@@ -20,11 +20,8 @@ use tokio_util::sync::CancellationToken;
 
 use super::PATIENCE;
 use crate::gateway::Core;
+use crate::proto::limits;
 
-/// Further connections wait in the kernel's queue.
-const MAX_CONNECTIONS: usize = 4096;
-/// The most that one connection buffers, which is also the limit on a request's headers.
-const MAX_BUFFER: usize = 128 << 10;
 /// How long requests under way may take once the gateway stops.
 const GRACE: Duration = Duration::from_secs(3);
 const LINGER: Duration = Duration::from_secs(2);
@@ -57,7 +54,7 @@ pub(crate) async fn serve(
             () = stop.cancelled() => break,
             Ok(()) = cores.changed() => drop(routes.send_replace(adopt(&mut cores))),
             Some(_) = connections.join_next() => {}
-            accepted = listener.accept(), if connections.len() < MAX_CONNECTIONS => match accepted {
+            accepted = listener.accept(), if connections.len() < limits::CONNECTIONS.get() => match accepted {
                 Ok((stream, peer)) => {
                     let tls = cores.borrow().setup().config.tls.clone().map(TlsAcceptor::from);
                     let connection = Connection { routes: routes.subscribe(), peer: Peer(peer), stop: stop.clone() };
@@ -102,7 +99,9 @@ impl Connection {
             TowerToHyperService::new(routes.borrow().clone()).call(request)
         });
         let mut http = http1::Builder::new();
-        http.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(MAX_BUFFER);
+        http.timer(TokioTimer::new())
+            .header_read_timeout(PATIENCE)
+            .max_buf_size(limits::REQUEST_HEAD.get());
         let result = {
             let mut connection = pin!(http.serve_connection(TokioIo::new(&mut stream), service));
             match self.stop.run_until_cancelled(connection.as_mut()).await {

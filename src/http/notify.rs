@@ -15,20 +15,16 @@ use super::api::views::PushView;
 use super::pap::queries::outcome;
 use crate::gateway::Core;
 use crate::net::{http_client, sleep_until};
+use crate::proto::limits;
 use crate::proto::mime::{self, Headers, Part};
 use crate::proto::pap::{self, request::refuses_notification};
 use crate::proto::time::Time;
 use crate::store::{Protocol, Push, PushId, Recipient, RecipientState, StoreError, Ticketed};
 
-/// At once for one origin, so that a dead one holds up no other, and in all.
-const PER_ORIGIN: usize = 8;
-const IN_ALL: usize = 1024;
 const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_WAIT: TimeDelta = TimeDelta::minutes(10);
 /// Tries go on until this long after the push ended, and until there have been this many.
 const LIMIT: (TimeDelta, u32) = (TimeDelta::days(1), 20);
-/// Of those in each state.
-const MAX_RECIPIENTS: u32 = 10_000;
 const STORE_RETRY: Duration = Duration::from_secs(1);
 
 /// Runs for ever.
@@ -39,7 +35,7 @@ pub(super) async fn run(core: Arc<Core>) {
         under_way.values().for_each(|origin| *load.entry(origin).or_default() += 1);
         let busy: Vec<_> = load
             .into_iter()
-            .filter(|&(_, count)| count >= PER_ORIGIN)
+            .filter(|&(_, count)| count >= limits::NOTIFICATIONS_PER_ORIGIN.get())
             .map(|(origin, _)| origin)
             .collect();
         let wake = match core
@@ -47,7 +43,7 @@ pub(super) async fn run(core: Arc<Core>) {
             .next_notification(&under_way.keys().collect::<Vec<_>>(), &busy)
             .await
         {
-            Ok(_) if under_way.len() >= IN_ALL => Time::MAX_UTC,
+            Ok(_) if under_way.len() >= limits::NOTIFICATIONS.get() => Time::MAX_UTC,
             Ok(Some((due, at))) if at <= Utc::now() => {
                 let (id, origin) = (
                     due.record.push.id.clone(),
@@ -128,7 +124,9 @@ async fn send(core: &Core, due: Ticketed) -> Result<(), String> {
 
 /// Those that it has reached, and the rest.
 async fn recipients(core: &Core, push: &Push) -> Result<[Vec<Recipient>; 2], StoreError> {
-    let of = |state| core.store.recipients(&push.id, Some(state), "", MAX_RECIPIENTS);
+    let of = |state| {
+        core.store.recipients(&push.id, Some(state), "", limits::NOTIFIED_RECIPIENTS.narrow())
+    };
     let mut missing = of(RecipientState::Failed).await?;
     missing.extend(of(RecipientState::Silent).await?);
     let mut reached = of(RecipientState::Confirmed).await?;

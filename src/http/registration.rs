@@ -14,13 +14,13 @@ use serde::Deserialize;
 use super::listener::Peer;
 use super::{Caller, Problem, header_text, read_body};
 use crate::gateway::{Channel, Core};
+use crate::proto::limits;
 
 use crate::proto::push::ApplicationId;
 use crate::proto::push::registration::Request;
 use crate::proto::text;
 use crate::store::Registration;
 
-const MAX_BODY: usize = 64 << 10;
 /// Of User-Agent and X-Wap-Profile, this much is kept.
 const MAX_HEADER: usize = 1024;
 
@@ -42,7 +42,12 @@ pub(super) async fn register(
 ) -> Result<Response, Problem> {
     let name = name?.0;
     admit(core.setup().channel(&name)?, &caller, &parameters?.0)?;
-    let body = read_body(body, "a registration", MAX_BODY).await?;
+    let body = read_body(
+        body,
+        "a registration (limits.registration_size)",
+        limits::REGISTRATION_SIZE.get(),
+    )
+    .await?;
     let content_type = header_text(&headers, "content-type").unwrap_or_default();
     let request = Request::read(&text::recode(&body, content_type))
         .map_err(|error| Problem::bad_request(format!("this is not a registration: {error}")))?;

@@ -20,7 +20,7 @@ use crate::proto::sip::Aor;
 use crate::proto::time::Time;
 use crate::store::{Protocol, StoreError, Ticket, Timing};
 pub(crate) use report::{report_delivery, take_answer};
-pub(crate) use submit::{MAX_TEXT, confirm, submit};
+pub(crate) use submit::{confirm, submit};
 
 /// Where a subscriber uploads.
 pub(crate) fn upload_url(setup: &Setup, secret: &str) -> String {

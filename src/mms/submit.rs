@@ -6,6 +6,7 @@ use sha2::{Digest, Sha256};
 use crate::config::MmsConfig;
 use crate::gateway::{Core, Refusal, Submission};
 use crate::net;
+use crate::proto::limits;
 use crate::proto::mms::{self, Field, Kind, Party, Pdu, Value, response};
 use crate::proto::pap::{Address, Method};
 use crate::proto::schedule::Priority;
@@ -14,7 +15,6 @@ use crate::proto::sip::push::Reference;
 use crate::proto::text::hex;
 use crate::store::{Protocol, StoreError, Timing};
 
-pub(crate) const MAX_TEXT: usize = 1024;
 /// A user agent that has not had its confirmation by then has stopped waiting.
 const CONFIRMING: TimeDelta = TimeDelta::minutes(5);
 
@@ -76,9 +76,12 @@ async fn take(
     } else if [Field::Subject, Field::To, Field::Cc, Field::Class]
         .iter()
         .flat_map(|&field| request.texts(field))
-        .any(|text| text.len() > MAX_TEXT)
+        .any(|text| text.len() > limits::MMS_TEXT.get())
     {
-        return Err(Denial(response::NOT_ACCEPTED, format!("a header is over {MAX_TEXT} bytes")));
+        return Err(Denial(
+            response::NOT_ACCEPTED,
+            format!("a header is over {} bytes (limits.mms_text)", limits::MMS_TEXT.get()),
+        ));
     }
     take_content(core, config, sender, &mut request).await?;
     // So a request that comes again has the ID that it had.

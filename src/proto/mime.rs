@@ -5,14 +5,13 @@ use std::borrow::Cow;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use memchr::memmem;
 
-const MAX_HEADERS: usize = 128;
-const MAX_PARTS: usize = 4096;
+use crate::proto::limits;
 
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub(crate) enum MimeError {
     #[error("a header line is malformed")]
     BadHeader,
-    #[error("there are too many headers or parts")]
+    #[error("there are too many headers or parts (limits.mime_headers, limits.mime_parts)")]
     TooMany,
     #[error("no blank line ends the headers")]
     Unterminated,
@@ -128,7 +127,7 @@ impl Headers {
         if name.trim_end().is_empty() || !name.trim_end().bytes().all(|b| b.is_ascii_graphic()) {
             return Err(MimeError::BadHeader);
         }
-        if self.0.len() == MAX_HEADERS {
+        if self.0.len() >= limits::MIME_HEADERS.get() {
             return Err(MimeError::TooMany);
         }
         self.add(name, value);
@@ -246,7 +245,7 @@ pub(crate) fn read_multipart<'a>(
             continue;
         }
         entities.extend(start.take().and_then(|start| body.get(start..at)));
-        if entities.len() > MAX_PARTS {
+        if entities.len() > limits::MIME_PARTS.get() {
             return Err(MimeError::TooMany);
         }
         if suffix == b"--" {

@@ -4,6 +4,7 @@
 pub(crate) mod batch;
 pub(crate) mod cbs;
 pub(crate) mod flute;
+pub(crate) mod limits;
 pub(crate) mod mbms;
 pub(crate) mod meter;
 pub(crate) mod mime;

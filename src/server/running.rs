@@ -15,6 +15,7 @@ use super::GatewayError;
 use crate::bearer::{Herald, Links};
 use crate::config::{Config, ConfigError};
 use crate::gateway::{Core, Duty, Setup};
+use crate::proto::limits::Setting;
 use crate::store::{Store, StoreError};
 use crate::watch::WatchedFolder;
 
@@ -93,6 +94,7 @@ async fn start_core(
 
 impl Running {
     pub(super) async fn start(config: Config, address: SocketAddr) -> Result<Self, GatewayError> {
+        Setting::replace(&[], &config.limits.settings);
         let (opened, duty) = match &config.shared {
             Some(shared) => (Store::open_shared(&config.data, shared).await, Duty::Standby),
             None => (Store::open(&config.data).await, Duty::Alone),
@@ -124,6 +126,7 @@ impl Running {
 
         links.start(prepared, &next);
         core.replace_setup(next).await.map_err(GatewayError::new)?;
+        Setting::replace(&running.config.limits.settings, &core.setup().config.limits.settings);
         links.attach(&core);
         self.companions.shutdown().await;
         if !core.has_stopped() {

@@ -4,13 +4,11 @@ use chrono::Utc;
 
 use super::sql::{self, FromRow, Row};
 use super::{PushId, Store, StoreError, millis};
+use crate::proto::limits;
 use crate::proto::mms::status;
 use crate::proto::pap::Address;
 use crate::proto::sip::Aor;
 use crate::proto::time::Time;
-
-/// Of one subscriber. The oldest makes room.
-const MAX_UPLOADS: u32 = 8;
 
 /// What a recipient has said of its copy.
 pub(crate) struct MmsAnswer {
@@ -109,7 +107,7 @@ impl Store {
         );
         room.bind(owner.as_str())
             .bind(name)
-            .bind(MAX_UPLOADS - 1)
+            .bind(limits::MMS_UPLOADS.narrow() - 1)
             .execute(&mut transaction)
             .await?;
         let insert = sql::query("INSERT INTO mms_upload VALUES ($1, $2, $3, $4, $5)")

@@ -10,6 +10,7 @@ mod centres;
 mod configuration;
 mod fallback;
 mod lifecycle;
+mod limits;
 mod manual;
 mod mms;
 mod notification;

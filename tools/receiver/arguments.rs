@@ -69,6 +69,9 @@ pub(crate) struct Arguments {
     /// Refuse files longer than this, packed or unpacked
     #[arg(long, value_name = "SIZE", default_value = "1TiB", value_parser = parse_size)]
     max_size: u64,
+    /// Set one of the limits in the manual, like fdt_size=64MiB; may be repeated
+    #[arg(long, value_name = "KEY=VALUE")]
+    limit: Vec<String>,
     /// The name that the gateway's operators see for this receiver
     #[arg(long)]
     name: Option<String>,
@@ -88,6 +91,11 @@ pub(crate) struct Arguments {
 
 impl Arguments {
     pub(crate) fn options(&self) -> anyhow::Result<ClientOptions> {
+        for limit in &self.limit {
+            let (key, value) = limit.split_once('=').unwrap_or((limit, ""));
+            pushcast::set_limit(key, value)
+                .map_err(|error| anyhow::anyhow!("--limit {limit}: {error}"))?;
+        }
         let mut options = ClientOptions::new(&self.out);
         options.interface.clone_from(&self.interface);
         options.applications.clone_from(&self.application_id);

@@ -16,9 +16,7 @@ use crate::net::cbsp::{Connection, PATIENCE};
 use crate::net::tcp::{self, Backoff};
 use crate::proto::cbs::cbsp::{Frame, Kind, PeriodCoding};
 use crate::proto::cbs::{Agenda, Cell, Interface};
-
-/// At one centre that lists none.
-const MAX_CONTROLLERS: usize = 64;
+use crate::proto::limits;
 
 /// Runs for ever.
 pub(super) async fn connect(desk: Arc<Desk>, centre: CentreConfig, address: SocketAddr) {
@@ -72,8 +70,8 @@ pub(super) async fn listen(
                 links.retain(|_, link| link.id() != id);
             },
             (stream, peer) = tcp::accept(&listener) => {
-                let names = (1..=MAX_CONTROLLERS).map(|n| name(&peer.ip()) + &if n == 1 { String::new() } else { format!("#{n}") });
-                let is_allowed = |name: &String| listed.contains(&peer.ip()) || (listed.is_empty() && links.len() < MAX_CONTROLLERS && !links.contains_key(name));
+                let names = (1..=limits::CONTROLLERS.get()).map(|n| name(&peer.ip()) + &if n == 1 { String::new() } else { format!("#{n}") });
+                let is_allowed = |name: &String| listed.contains(&peer.ip()) || (listed.is_empty() && links.len() < limits::CONTROLLERS.get() && !links.contains_key(name));
                 let Some(controller) = names.into_iter().find(is_allowed) else {
                     last_fault = format!("; {} was turned away", peer.ip());
                     continue;

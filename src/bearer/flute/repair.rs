@@ -10,12 +10,11 @@ use crate::flute::prepare::Joined;
 use crate::proto::flute::fdt::File;
 use crate::proto::flute::fec::{Layout, Workbench};
 use crate::proto::flute::storage::ReadAt;
+use crate::proto::limits;
 use crate::proto::mbms::repair::{self, Run};
 use crate::store::{PushId, SentObject, Store, StoreError};
 
 const CHUNK: usize = 256 << 10;
-/// Each group of repair symbols costs the encoding of a block, so an answer has only so many.
-const MAX_ENCODINGS: usize = 16;
 
 /// One for all requests, which bounds the CPU and the memory that strangers can have spent on it.
 static WORKBENCH: LazyLock<Mutex<Workbench>> = LazyLock::new(Mutex::default);
@@ -118,7 +117,7 @@ impl Answer {
                 0..layout.symbol_len(),
                 &mut symbols,
             )?;
-        } else if self.encodings < MAX_ENCODINGS {
+        } else if self.encodings < limits::REPAIR_ENCODINGS.get() {
             self.encodings += 1;
             let mut workbench = WORKBENCH.lock().unwrap_or_else(PoisonError::into_inner);
             workbench.encode(

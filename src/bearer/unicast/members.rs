@@ -8,11 +8,10 @@ use super::errand::{Errand, Trail};
 use super::parcel::Parcel;
 use crate::gateway::bearer::{Cargo, Delivery, Outcome};
 use crate::gateway::{Bearer, Refusal};
+use crate::proto::limits;
 use crate::proto::pap::{Address, AddressType, Method};
 use crate::store::{MemberOutcome, RecipientState, StoreError};
 
-/// At a few kB each. Those that wait for a terminal take a place too.
-const AT_ONCE: usize = 16_384;
 const PAGE: u32 = 1024;
 
 /// Which members.
@@ -82,8 +81,10 @@ impl UnicastBearer {
             }
         };
         let errands = pages.try_flatten().map_ok(reach);
-        let mut outcomes =
-            errands.try_buffer_unordered(AT_ONCE).boxed().ready_chunks(PAGE as usize);
+        let mut outcomes = errands
+            .try_buffer_unordered(limits::MEMBERS_AT_ONCE.get())
+            .boxed()
+            .ready_chunks(PAGE as usize);
         let (mut tried, mut missed) = (0, 0);
         while let Some(chunk) = outcomes.next().await {
             let chunk: Vec<_> =

@@ -10,10 +10,9 @@ use super::server::{Failure, send};
 use crate::net::{self, http_client};
 use crate::proto::flute::fdt::{FdtInstance, File};
 use crate::proto::flute::{Filter, SessionId, Toi, Tuning};
+use crate::proto::limits;
 use crate::proto::mbms::procedures::CatchUp;
 use crate::proto::mbms::report::FileReport;
-
-const MAX_LIST: usize = 4 << 20;
 
 impl Mender {
     /// Moves `cursor` past all that is dealt with. What is not comes up again the next time.
@@ -55,7 +54,8 @@ impl Mender {
             return Some((Vec::new(), next));
         }
         let (instance, _unusable) =
-            FdtInstance::read(&http_client::body(response, MAX_LIST).await.ok()?).ok()?;
+            FdtInstance::read(&http_client::body(response, limits::ANSWER_SIZE.get()).await.ok()?)
+                .ok()?;
         Some((instance.files, next))
     }
 

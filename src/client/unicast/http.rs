@@ -17,18 +17,17 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
+use super::Terminal;
 use super::trust::Login;
-use super::{MAX_SUMMONED, Terminal};
 use crate::net::tcp::{self, Backoff};
 use crate::net::{self, tls};
+use crate::proto::limits;
 use crate::proto::mime::{self, Headers};
 use crate::proto::ota_http::auth::{self, Challenge, Claim, Scheme};
 use crate::proto::ota_http::{self, Cpi};
 use crate::proto::push::Rejection;
 use crate::proto::text::hex;
 
-/// Anything larger comes as a link.
-const MAX_PUSH: usize = 2 << 20;
 const PATIENCE: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
@@ -76,7 +75,7 @@ impl Terminal {
 
     /// The PO-TCP method.
     pub(super) async fn answer_calls(self: Arc<Self>, listener: TcpListener, is_secure: bool) {
-        let places = Arc::new(Semaphore::new(MAX_SUMMONED));
+        let places = Arc::new(Semaphore::new(limits::RECEIVER_CONNECTIONS.get()));
         loop {
             let (place, (stream, address)) =
                 (Arc::clone(&places).acquire_owned().await, tcp::accept(&listener).await);
@@ -111,7 +110,7 @@ impl Terminal {
             accept: "*/*".into(),
             applications: self.applications(),
             deflate: true,
-            max_size: MAX_PUSH,
+            max_size: limits::HELD_PUSH.get(),
         };
         let server = Server {
             terminal: self,
@@ -173,7 +172,11 @@ impl Server<'_> {
     async fn answer(&self, request: Request<Incoming>) -> Response<Full<Bytes>> {
         let ((head, body), mut out) = (request.into_parts(), Headers::default());
         let (asked, is_push) = (net::headers_of(&head.headers), head.method == Method::POST);
-        let body = Limited::new(body, MAX_PUSH).collect().await.ok().map(|body| body.to_bytes());
+        let body = Limited::new(body, limits::HELD_PUSH.get())
+            .collect()
+            .await
+            .ok()
+            .map(|body| body.to_bytes());
         asked.get(ota_http::VERSION).inspect(|_| out.add(ota_http::VERSION, ota_http::OUR_VERSION));
         let (retry, no_retry) = if is_push { (234, 235) } else { (300, 301) };
         let refused = |status, code| (status, code, Vec::new());
@@ -261,19 +264,20 @@ impl Server<'_> {
     async fn take_push(&self, asked: &Headers, body: Option<Bytes>, out: &mut Headers) -> Verdict {
         let is_entity =
             asked.get("content-type").is_some_and(|its| mime::is_type(its, ota_http::MEDIA_TYPE));
-        let settlement = match body.map(|body| ota_http::read_entity(&body, MAX_PUSH)) {
-            _ if asked.get(ota_http::CPI_TAG).is_some_and(|tag| tag != self.cpi.tag()) => {
-                Err(Rejection(256))
-            }
-            None => Err(Rejection::NO_RESOURCES),
-            Some(Ok(push)) if is_entity => {
-                self.terminal.take("ota_http", self.ip.into(), None, push).await.await
-            }
-            Some(_) => {
-                self.terminal.count("malformed pushes");
-                Err(Rejection::UNKNOWN_TYPE)
-            }
-        };
+        let settlement =
+            match body.map(|body| ota_http::read_entity(&body, limits::HELD_PUSH.get())) {
+                _ if asked.get(ota_http::CPI_TAG).is_some_and(|tag| tag != self.cpi.tag()) => {
+                    Err(Rejection(256))
+                }
+                None => Err(Rejection::NO_RESOURCES),
+                Some(Ok(push)) if is_entity => {
+                    self.terminal.take("ota_http", self.ip.into(), None, push).await.await
+                }
+                Some(_) => {
+                    self.terminal.count("malformed pushes");
+                    Err(Rejection::UNKNOWN_TYPE)
+                }
+            };
         match settlement.map(|response| {
             response
                 .filter(|_| asked.get(ota_http::INFO).is_some_and(|info| info.contains("response")))

@@ -24,6 +24,7 @@ use super::tuner::Message;
 use super::{Client, ClientError, ClientOptions, Listening, Summary, source};
 use crate::flute::disk::DiskFile;
 use crate::net;
+use crate::proto::limits;
 use crate::proto::push::sia::{self, Sir};
 use crate::proto::push::{self, Rejection};
 use crate::proto::wap::sms::Reassembly;
@@ -34,11 +35,6 @@ pub(super) use trust::{Sender, Trust};
 
 /// How long one SIR keeps the next from being heeded, unless it leads to a session (Push OTA 2.3 §11.2).
 const LOCKOUT: Duration = Duration::from_secs(20);
-/// Of the sessions and connections that SIRs and gateways open.
-const MAX_SUMMONED: usize = 16;
-const MAX_FETCHES: usize = 16;
-/// A body is read whole to check its MAC.
-const MAX_SEALED: u64 = 16 << 20;
 
 #[derive(Default)]
 struct State {
@@ -81,7 +77,7 @@ impl Terminal {
             messages,
             unfinished,
             state,
-            fetches: Semaphore::new(MAX_FETCHES),
+            fetches: Semaphore::new(limits::FETCHES.get()),
             is_suspended,
             renewals,
             agents,
@@ -205,12 +201,13 @@ impl Terminal {
     ) -> Result<BoxFuture<'static, Settlement>, Rejection> {
         let mut whole = push.clone();
         if mime::parameter(&push.content_type, "sec").is_some() {
-            let read = std::fs::File::open(file.path())
-                .and_then(|file| file.take(MAX_SEALED).read_to_end(&mut whole.body));
+            let read = std::fs::File::open(file.path()).and_then(|file| {
+                file.take(limits::CHECKED_SIZE.wide()).read_to_end(&mut whole.body)
+            });
             read.map_err(|_| Rejection::NO_RESOURCES)?;
         }
         let checked = self.trust.check_mac(&whole, false);
-        let is_cut = whole.body.len() as u64 == MAX_SEALED;
+        let is_cut = whole.body.len() as u64 == limits::CHECKED_SIZE.wide();
         if let Err(what) =
             checked.and(if is_cut { Err("pushes too long for a MAC") } else { Ok(()) })
         {
@@ -247,7 +244,7 @@ impl Terminal {
         let mut state = self.state();
         if self.options.one_way
             || state.locked_since.is_some_and(|since| since.elapsed() < LOCKOUT)
-            || state.contacts.len() >= MAX_SUMMONED
+            || state.contacts.len() >= limits::RECEIVER_CONNECTIONS.get()
         {
             drop(state);
             return self.count("session requests that were locked out");

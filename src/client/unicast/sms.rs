@@ -10,9 +10,10 @@ use rusmpp::{CommandStatus, Pdu};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 
-use super::{MAX_SUMMONED, Sender, Terminal};
+use super::{Sender, Terminal};
 use crate::net::smpp::{Connection, Incoming};
 use crate::net::{self, tcp};
+use crate::proto::limits;
 use crate::proto::smpp::{self, Receipt};
 use crate::proto::wap::wsp;
 
@@ -40,7 +41,7 @@ impl Terminal {
         loop {
             tokio::select! {
                 Some(_) = connections.join_next() => {}
-                (stream, peer) = tcp::accept(&listener), if connections.len() < MAX_SUMMONED => {
+                (stream, peer) = tcp::accept(&listener), if connections.len() < limits::RECEIVER_CONNECTIONS.get() => {
                     let terminal = Arc::clone(&self);
                     connections.spawn(async move {
                         let Err(fault) = terminal.serve_gateway(stream, peer.ip()).await;

@@ -21,13 +21,11 @@ use super::dispatch::{Dispatcher, Stage};
 use super::fleet::SessionChanged;
 use super::{Duty, Refusal, Setup};
 use crate::net;
+use crate::proto::limits;
 
 use crate::store::{Session, SessionLock, SessionState, Store, StoreError, Terms, Totals};
 use admission::Demand;
 
-/// For each channel, of those that are not over.
-const MAX_SESSIONS: usize = 256;
-const MAX_FILES: u64 = 10_000;
 /// Where receivers listen only in the windows, they need this long to hear of a new one and join.
 const LEAD: TimeDelta = TimeDelta::milliseconds(500);
 
@@ -195,9 +193,10 @@ impl Scheduler {
 
         let mut stages = self.lock().await?;
         let (now, reckoning) = (Utc::now(), self.reckon(channel).await?);
-        if reckoning.sessions.len() >= MAX_SESSIONS {
+        if reckoning.sessions.len() >= limits::SESSIONS.get() {
             return Err(Refusal::Busy(format!(
-                "the channel has {MAX_SESSIONS} sessions; cancel one"
+                "the channel has {} sessions (limits.sessions); cancel one",
+                limits::SESSIONS.get()
             )));
         }
         let session = Session {
@@ -259,8 +258,11 @@ impl Scheduler {
 }
 
 fn check_count(files: u64) -> Result<(), Refusal> {
-    match files {
-        ..=MAX_FILES => Ok(()),
-        _ => Err(Refusal::TooLarge(format!("a session holds at most {MAX_FILES} files"))),
+    match files <= limits::SESSION_FILES.wide() {
+        true => Ok(()),
+        false => Err(Refusal::TooLarge(format!(
+            "a session holds at most {} files (limits.session_files)",
+            limits::SESSION_FILES.get()
+        ))),
     }
 }

@@ -18,12 +18,12 @@ use super::{Caller, Problem, Routes, header_text, read_body};
 use crate::config::Aftercare;
 use crate::gateway::{Core, Origin};
 use crate::proto::flute::fdt::{self, Dialect, FdtInstance};
+use crate::proto::limits;
 use crate::proto::mbms::procedures::CatchUp;
 use crate::proto::mbms::report::Report;
 use crate::proto::push::registration::Identity;
 use crate::proto::time::NtpSeconds;
 
-const MAX_REPORT: usize = 1 << 20;
 const MISSED_PAGE: u32 = 256;
 
 pub(super) fn add_routes(routes: &mut Routes) {
@@ -111,10 +111,11 @@ async fn report(
 ) -> Result<StatusCode, Problem> {
     listener.bearer_with("reports", |aftercare| aftercare.reports.is_some())?;
     let content_type = header_text(&headers, header::CONTENT_TYPE).unwrap_or_default();
-    let reports = Report::read_all(content_type, &read_body(body, "a report", MAX_REPORT).await?)
-        .map_err(|error| {
-        Problem::bad_request(format!("this is not a reception report: {error}"))
-    })?;
+    let reports = Report::read_all(
+        content_type,
+        &read_body(body, "a report (limits.report_size)", limits::REPORT_SIZE.get()).await?,
+    )
+    .map_err(|error| Problem::bad_request(format!("this is not a reception report: {error}")))?;
     core.report(listener.origin, reports).await?;
     Ok(StatusCode::OK)
 }

@@ -17,12 +17,11 @@ use super::views::{FileList, PushView, SessionList, SessionView};
 use super::{After, Newest, NoOptions, page_size, upload};
 use crate::gateway::{Core, Proposal, Refusal, Submission, Target};
 use crate::http::{Caller, Problem, chunks, read_body};
+use crate::proto::limits;
 use crate::proto::schedule::{Priority, Timetable, Window, Zone};
 use crate::proto::time::parse_time;
 use crate::proto::units::{InvalidValue, parse_duration};
 use crate::store::{Session, SessionState, Terms, Timing};
-
-const MAX_BODY: usize = 1 << 20;
 
 /// A key that may be absent, `null` or set.
 type Change<T> = Option<Option<T>>;
@@ -71,8 +70,11 @@ pub(super) struct Form {
 
 impl Form {
     async fn read(body: Body) -> Result<Self, Problem> {
-        serde_json::from_slice(&read_body(body, "a session", MAX_BODY).await?)
-            .map_err(|error| Problem::bad_request(format!("this is not a session: {error}")))
+        serde_json::from_slice(
+            &read_body(body, "a session (limits.session_request)", limits::SESSION_REQUEST.get())
+                .await?,
+        )
+        .map_err(|error| Problem::bad_request(format!("this is not a session: {error}")))
     }
 
     fn amend(self, mut terms: Terms) -> Result<Terms, InvalidValue> {

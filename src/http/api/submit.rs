@@ -19,7 +19,7 @@ use crate::gateway::{Core, Replacement, Submission, Target, Wishes};
 use crate::http::{Caller, Problem, chunks, header_text};
 use crate::net;
 use crate::proto::flute::fdt::Md5;
-use crate::proto::pap::request::MAX_ADDRESSES;
+use crate::proto::limits;
 use crate::proto::pap::{Method, ReplaceMethod, Wish};
 use crate::proto::schedule::Priority;
 use crate::proto::time::{Time, parse_time};
@@ -72,8 +72,6 @@ impl Options {
     }
 }
 
-const MAX_KEY: usize = 256;
-
 fn list(text: &Option<String>) -> impl Iterator<Item = &str> + Clone {
     text.iter().flat_map(|text| text.split(',')).map(str::trim)
 }
@@ -106,9 +104,10 @@ pub(super) async fn to_addresses(
 ) -> Result<Response, Problem> {
     let (Path(name), Query(options)) = (path?, options?);
     caller.may_use_api()?;
-    if !(1..=MAX_ADDRESSES).contains(&list(&options.to).count()) {
+    if !(1..=limits::ADDRESSES.get()).contains(&list(&options.to).count()) {
         return Err(Problem::bad_request(format!(
-            "give 1 to {MAX_ADDRESSES} channels or addresses, as in ?to=news,sports"
+            "give 1 to {} channels or addresses (limits.addresses), as in ?to=news,sports",
+            limits::ADDRESSES.get()
         )));
     }
     let addresses: Vec<_> = list(&options.to).collect();
@@ -182,9 +181,10 @@ impl Request<'_> {
 
     async fn earlier_pushes(&self) -> Result<Vec<PushRecord>, Problem> {
         let Some(key) = self.key() else { return Ok(Vec::new()) };
-        if key.is_empty() || key.len() > MAX_KEY {
+        if key.is_empty() || key.len() > limits::IDEMPOTENCY_KEY.get() {
             return Err(Problem::bad_request(format!(
-                "an Idempotency-Key has 1 to {MAX_KEY} bytes"
+                "an Idempotency-Key has 1 to {} bytes (limits.idempotency_key)",
+                limits::IDEMPOTENCY_KEY.get()
             )));
         }
         let found = self.core.store.submission(self.account(), Protocol::Json, key).await?;

@@ -5,13 +5,10 @@ use std::pin::Pin;
 use bytes::Bytes;
 use futures_util::{Stream, TryStreamExt, stream};
 
+use crate::proto::limits;
 use crate::proto::mime::{self, Headers, MimeError};
 use crate::proto::multipart::{Base64, Piece, Splitter};
 use crate::proto::text;
-
-/// Of the control entity, of the capabilities entity, and of the preamble.
-const MAX_ENTITY: usize = 1 << 20;
-const MAX_HEAD: usize = 64 << 10;
 
 pub(super) struct Body {
     input: Pin<Box<dyn Stream<Item = Result<Bytes, String>> + Send>>,
@@ -94,9 +91,10 @@ impl Body {
         let mut entity = Vec::new();
         while let Some(bytes) = self.chunk().await? {
             entity.extend(bytes);
-            if entity.len() > MAX_ENTITY {
+            if entity.len() > limits::PAP_ENTITY.get() {
                 return Err(format!(
-                    "only the content entity may be longer than {MAX_ENTITY} bytes"
+                    "only the content entity may be longer than {} bytes (limits.pap_entity)",
+                    limits::PAP_ENTITY.get()
                 ));
             }
         }
@@ -110,14 +108,17 @@ impl Body {
             return Ok(None);
         }
         let mut start = Vec::new();
-        while start.len() < MAX_HEAD
+        while start.len() < limits::PART_HEAD.get()
             && let Some(bytes) = self.raw().await?
         {
             start.extend(bytes);
         }
         let (headers, rest) = Headers::read_loosely(&start).map_err(|error| error.to_string())?;
         if rest.is_empty() && self.stop.is_none() {
-            return Err(format!("the headers of a part are longer than {MAX_HEAD} bytes"));
+            return Err(format!(
+                "the headers of a part are longer than {} bytes (limits.part_head)",
+                limits::PART_HEAD.get()
+            ));
         }
         self.ahead = rest.into();
         self.base64 = match headers

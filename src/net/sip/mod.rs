@@ -14,13 +14,12 @@ use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::{Health, lock, random_hex};
+use crate::proto::limits;
 use crate::proto::sip::transaction::{self, Memory};
 use crate::proto::sip::{Aor, Request, Response, Transport};
 pub(crate) use server::{Following, Incoming};
 use transport::Flow;
 
-/// Requests that wait to be handled. Further ones get 503.
-const QUEUE: usize = 4096;
 /// Requests that have just left, so that a crowd of them does not overrun the core.
 const BURST: usize = 256;
 
@@ -99,7 +98,7 @@ impl Endpoint {
         listeners: Vec<(Arc<TcpListener>, bool)>,
     ) -> (Arc<Self>, mpsc::Receiver<Incoming>) {
         let ((requests, incoming), (connection, waiting, turns, heard, health, stopped)) =
-            (mpsc::channel(QUEUE), Default::default());
+            (mpsc::channel(limits::SIP_QUEUE.get()), Default::default());
         let endpoint = Arc::new(Self {
             memory: Memory::new(settings.t1).into(),
             settings,

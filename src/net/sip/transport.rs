@@ -12,9 +12,9 @@ use tokio::time::timeout;
 use super::Endpoint;
 use crate::net::tls::{self, Stream};
 use crate::net::{lock, tcp};
+use crate::proto::limits;
 use crate::proto::sip::{Message, Request, SAFE_SIZE, Splitter, Transport};
 
-const MAX_CONNECTIONS: usize = 256;
 const HANDSHAKE: Duration = Duration::from_secs(10);
 /// Messages that wait for one connection.
 const QUEUE: usize = 1024;
@@ -134,7 +134,7 @@ impl Endpoint {
         listener: Arc<TcpListener>,
         is_secure: bool,
     ) {
-        let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+        let places = Arc::new(Semaphore::new(limits::SIP_CONNECTIONS.get()));
         loop {
             let (place, (stream, source)) =
                 (Arc::clone(&places).acquire_owned().await, tcp::accept(&listener).await);

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::page::Position;
 use super::{CellMessage, MessageId, Serial};
+use crate::proto::limits;
 use crate::proto::push::Message;
 use crate::proto::wap::udh::{Ports, Udh};
 use crate::proto::wap::wsp;
@@ -13,8 +14,6 @@ use crate::proto::wap::wsp;
 pub(crate) const MEMORY: Duration = Duration::from_secs(24 * 3600);
 /// More than a cell can carry in that time; under 3 MiB.
 const MAX_REMEMBERED: usize = 65_536;
-/// At up to 2 KiB each.
-const MAX_UNFINISHED: usize = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Dropped {
@@ -121,7 +120,7 @@ impl Terminal {
         if message.pages.iter().all(Option::is_some) {
             return message.pages.into_iter().collect();
         }
-        if self.unfinished.len() == MAX_UNFINISHED {
+        if self.unfinished.len() >= limits::UNFINISHED_MESSAGES.get() {
             self.unfinished.pop_front();
         }
         self.unfinished.push_back(message);

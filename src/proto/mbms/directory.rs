@@ -12,15 +12,13 @@ use super::schedule::{ALWAYS, Schedule};
 use super::sdp;
 use super::usd::UserService;
 use crate::proto::flute::Tuning;
+use crate::proto::limits;
 use crate::proto::mime::{self, Headers, Part};
 use crate::proto::schedule::Window;
 use crate::proto::text;
 use crate::proto::time::Time;
 use crate::proto::xml::Node;
 
-/// The most that one file unpacks to, and that all fragments together take.
-pub(crate) const MAX_BYTES: usize = 16 << 20;
-const MAX_SERVICES: usize = 1024;
 const ENVELOPE: &str = "metadataEnvelope";
 
 #[derive(Debug, thiserror::Error)]
@@ -101,7 +99,8 @@ impl Directory {
     ) -> Result<(), AnnouncementError> {
         let mut unpacked = Vec::new();
         let file = if file.starts_with(&[0x1f, 0x8b]) {
-            let mut reader = flate2::read::GzDecoder::new(file).take(MAX_BYTES as u64 + 1);
+            let mut reader =
+                flate2::read::GzDecoder::new(file).take(limits::ANNOUNCEMENT_SIZE.get() as u64 + 1);
             reader.read_to_end(&mut unpacked).map_err(|e| error(format!("its gzip: {e}")))?;
             &unpacked
         } else {
@@ -110,8 +109,8 @@ impl Directory {
         let file = &*as_saved(file, if is_multipart(content_type) { "" } else { content_type });
         let others = self.entries.iter().filter(|(_, entry)| entry.file != location);
         let held: usize = others.map(|(uri, e)| 256 + uri.len() + e.document.len()).sum();
-        if held + file.len() > MAX_BYTES {
-            return Err(error("the announcements are longer than 16 MiB in all"));
+        if held + file.len() > limits::ANNOUNCEMENT_SIZE.get() {
+            return Err(error("the announcements are too long in all (limits.announcement_size)"));
         }
         match own_type(file)
             .or_else(|| is_multipart(content_type).then(|| (content_type.into(), file)))
@@ -192,14 +191,14 @@ impl Directory {
     pub(crate) fn services(&self, now: Time) -> (Vec<Service>, Vec<String>) {
         let (mut services, mut faults) = (Vec::new(), Vec::new());
         // Services may share documents, which are read anew for each.
-        let mut budget = MAX_BYTES;
+        let mut budget = limits::ANNOUNCEMENT_SIZE.get();
 
         for uri in self.entries.keys() {
             let Ok(bundle) = self.document(uri, now) else { continue };
             text::find_word(bundle, "userServiceDescription").inspect(|_| {
                 match UserService::read_bundle(bundle) {
                     Ok(described) => {
-                        for service in described.iter().take(MAX_SERVICES) {
+                        for service in described.iter().take(limits::SERVICES.get()) {
                             match self.resolve(service, now, &mut budget) {
                                 Ok(found) => services.extend(found),
                                 Err(cause) => {
@@ -211,9 +210,12 @@ impl Directory {
                     Err(cause) => faults.push(format!("{uri}: {cause}")),
                 }
             });
-            if services.len() + faults.len() > MAX_SERVICES {
-                services.truncate(MAX_SERVICES);
-                faults.push(format!("there are more than {MAX_SERVICES} services"));
+            if services.len() + faults.len() > limits::SERVICES.get() {
+                services.truncate(limits::SERVICES.get());
+                faults.push(format!(
+                    "there are more than {} services (limits.services)",
+                    limits::SERVICES.get()
+                ));
                 break;
             }
         }

@@ -5,13 +5,13 @@ use std::str::FromStr;
 
 use super::schedule::ALWAYS;
 use crate::proto::flute::{Filter, Redundancy, Tsi, Tuning};
+use crate::proto::limits;
 use crate::proto::schedule::Window;
 use crate::proto::text;
 use crate::proto::time::{NtpSeconds, Time};
 use crate::proto::units::{InvalidValue, Rate};
 
 pub(crate) const MEDIA_TYPE: &str = "application/sdp";
-const MAX_TUNINGS: usize = 64;
 
 /// A Temporary Mobile Group Identity: three bytes of service ID, then three of PLMN.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -112,8 +112,11 @@ pub(crate) fn read(document: &[u8]) -> Result<Vec<Tuning>, SdpError> {
             continue;
         };
         if kind.trim() == "m" {
-            if sections.len() > MAX_TUNINGS {
-                return Err(error(line, "there are more than 64 media descriptions"));
+            if sections.len() > limits::SDP_CHANNELS.get() {
+                return Err(error(
+                    line,
+                    "there are too many media descriptions (limits.sdp_channels)",
+                ));
             }
             sections.push(Section { line, ..sections[0].clone() });
         }
@@ -138,8 +141,8 @@ pub(crate) fn read(document: &[u8]) -> Result<Vec<Tuning>, SdpError> {
     }
     match tunings.len() {
         0 => Err(error(1, "there is no \"m=application PORT FLUTE/UDP 0\" line")),
-        1..=MAX_TUNINGS => Ok(tunings),
-        _ => Err(error(1, "there are more than 64 channels")),
+        count if count <= limits::SDP_CHANNELS.get() => Ok(tunings),
+        _ => Err(error(1, "there are too many channels (limits.sdp_channels)")),
     }
 }
 
@@ -160,7 +163,7 @@ pub(crate) fn times(document: &[u8]) -> Vec<Window> {
             stop: time(stop).unwrap_or(ALWAYS.stop),
         })
         .collect();
-    windows.resize(windows.len().clamp(1, MAX_TUNINGS), ALWAYS);
+    windows.resize(windows.len().clamp(1, limits::SDP_CHANNELS.get()), ALWAYS);
     windows
 }
 
@@ -174,7 +177,7 @@ impl Section {
             "a" => value.split_once(':').unwrap_or_default(),
             _ => ("", value),
         };
-        let words: Vec<_> = value.split_whitespace().take(MAX_TUNINGS).collect();
+        let words: Vec<_> = value.split_whitespace().take(limits::SDP_CHANNELS.get()).collect();
         match (kind, attribute.trim(), &words[..]) {
             ("m", _, [_, port, "flute/udp", ..]) => {
                 let port = before_slash(port).filter(|&port| port != 0);

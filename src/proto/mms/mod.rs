@@ -12,9 +12,6 @@ pub(crate) use pdu::{Field, Kind, Pdu, Value};
 pub(crate) const MEDIA_TYPE: &str = "application/vnd.wap.mms-message";
 pub(crate) const APPLICATION: &str = "x-wap-application:mms.ua";
 
-/// The most that a client holds in memory.
-pub(crate) const MAX_SIZE: u64 = 64 << 20;
-
 pub(crate) const YES: u8 = 0;
 pub(crate) const NO: u8 = 1;
 /// Of `X-Mms-Sender-Visibility`.

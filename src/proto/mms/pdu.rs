@@ -2,6 +2,7 @@
 
 use chrono::TimeDelta;
 
+use crate::proto::limits;
 use crate::proto::mime::Headers;
 use crate::proto::octets::{Malformed, take, take_terminated};
 use crate::proto::sip::field::date;
@@ -10,7 +11,6 @@ use crate::proto::wap::wsp::value::{self, put_data, put_integer, put_long, put_t
 use crate::proto::wap::wsp::{Version, media};
 use crate::proto::wap::{CHARSETS, name_of};
 
-const MAX_FIELDS: usize = 4096;
 const VERSION: u8 = 0x11;
 const UTF_8: u8 = 106;
 
@@ -234,8 +234,8 @@ impl Pdu {
                 }
                 _ => {}
             }
-            if pdu.fields.len() > MAX_FIELDS {
-                return Err(Malformed("it has too many fields"));
+            if pdu.fields.len() > limits::MMS_FIELDS.get() {
+                return Err(Malformed("it has too many fields (limits.mms_fields)"));
             }
         }
         pdu.body = input.into();

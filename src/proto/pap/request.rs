@@ -3,13 +3,10 @@
 use std::str::FromStr;
 
 use super::{Code, Method, ReplaceMethod, Status, Wish};
+use crate::proto::limits;
 use crate::proto::schedule::Priority;
 use crate::proto::time::{Time, XmlTime};
 use crate::proto::xml::{Boolean, Node};
-
-pub(crate) const MAX_ADDRESSES: usize = 1000;
-/// Of an ID, an address or a URL.
-const MAX_TEXT: usize = 2048;
 
 pub(crate) enum Request {
     /// The ID, and the rest unless that is faulty.
@@ -49,9 +46,10 @@ fn bad(cause: impl std::fmt::Display) -> Status {
 
 fn text(node: &Node, name: &str) -> Result<Option<String>, Status> {
     match node.get(name) {
-        Some(long) if long.len() > MAX_TEXT => {
-            Err(bad(format_args!("{name} is longer than {MAX_TEXT} bytes")))
-        }
+        Some(long) if long.len() > limits::PAP_TEXT.get() => Err(bad(format_args!(
+            "{name} is longer than {} bytes (limits.pap_text)",
+            limits::PAP_TEXT.get()
+        ))),
         value => Ok(value.map(String::from)),
     }
 }
@@ -70,9 +68,11 @@ fn flag(node: &Node, name: &str) -> Result<bool, Status> {
 }
 
 fn addresses(node: &Node) -> Result<Vec<String>, Status> {
-    if node.all("address").count() > MAX_ADDRESSES {
-        return Err(Code::MULTIPLE_ADDRESSES_NOT_SUPPORTED
-            .because(format_args!("a message has at most {MAX_ADDRESSES} addresses")));
+    if node.all("address").count() > limits::ADDRESSES.get() {
+        return Err(Code::MULTIPLE_ADDRESSES_NOT_SUPPORTED.because(format_args!(
+            "a message has at most {} addresses (limits.addresses)",
+            limits::ADDRESSES.get()
+        )));
     }
     node.all("address").map(|address| required(address, "address-value")).collect()
 }

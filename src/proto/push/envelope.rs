@@ -11,8 +11,6 @@ pub(crate) const LOCATION: &str = "Content-Location";
 /// The headers of HTTP that say something of the content itself.
 pub(crate) const DESCRIPTIVE_HEADERS: [&str; 5] =
     ["Content-Language", "Content-Disposition", "Expires", "Last-Modified", "ETag"];
-/// The longest that an envelope's headers may be.
-pub(crate) const MAX_HEAD: usize = 64 << 10;
 
 /// OMA gives the envelope one media type for broadcast and another for SIP.
 pub(crate) fn is_envelope(content_type: &str) -> bool {

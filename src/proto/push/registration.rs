@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::proto::flute::Tuning;
+use crate::proto::limits;
 use crate::proto::mbms::metadata::Fragment;
 use crate::proto::mime::{self, Headers, Part};
 use crate::proto::xml::{self, Boolean, Element, Writer, XmlError};
@@ -12,8 +13,6 @@ const ROOT: &str = "RegistrationOperationRequest";
 const NAMESPACE: &str = "urn:oma:xml:push:registration:1.0";
 /// The namespace of our own attributes; see `usd/extension.xsd`.
 pub(super) const EXTENSION: &str = "urn:x-pushcast:registration:1";
-/// The longest attribute of a request.
-const MAX_VALUE: usize = 1024;
 
 /// What a client shows in order to be known again.
 #[derive(Clone, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -76,9 +75,12 @@ impl Request {
                 _ => return Ok(()),
             };
             let text = |value: Option<&str>| match value {
-                Some(long) if long.len() > MAX_VALUE => Err(XmlError::new(format_args!(
-                    "an attribute is longer than {MAX_VALUE} bytes"
-                ))),
+                Some(long) if long.len() > limits::REGISTRATION_TEXT.get() => {
+                    Err(XmlError::new(format_args!(
+                        "an attribute is longer than {} bytes (limits.registration_text)",
+                        limits::REGISTRATION_TEXT.get()
+                    )))
+                }
                 value => Ok(value.map(String::from)),
             };
             let read = Self {

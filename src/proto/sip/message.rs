@@ -6,11 +6,10 @@ use bytes::{Buf, BytesMut};
 use memchr::memmem;
 
 use super::{ASSERTED, Aor, field};
+use crate::proto::limits;
 use crate::proto::mime::Headers;
 use crate::proto::octets::Malformed;
 
-const MAX_HEAD: usize = 32 << 10;
-const MAX_BODY: usize = 256 << 10;
 const VERSION: &str = "SIP/2.0";
 /// What a response repeats of its request, after the `Via`s.
 const REPEATED: [&str; 4] = ["From", "To", "Call-ID", "CSeq"];
@@ -120,8 +119,10 @@ impl Message {
         let (first, mut headers, is_sound) = read_head(head);
         let len = headers.take("Content-Length").map_or(Ok(rest.len()), |len| len.parse());
         let body = len.as_ref().ok().and_then(|&len| rest.get(..len));
-        let fault = if len.is_ok_and(|len| len > MAX_BODY) || head.len() > MAX_HEAD {
-            Some((413, "it is too long"))
+        let fault = if len.is_ok_and(|len| len > limits::SIP_BODY.get())
+            || head.len() > limits::SIP_HEAD.get()
+        {
+            Some((413, "it is too long (limits.sip_head, limits.sip_body)"))
         } else if !is_sound || body.is_none() {
             Some((400, "a header is malformed, or the body is cut short"))
         } else if headers.sequence().is_none()
@@ -315,7 +316,7 @@ impl Splitter {
         // Those that keep a connection alive.
         input.advance(input.len() - input.trim_ascii_start().len());
         let Some(head) = head_len(input) else {
-            return if input.len() > MAX_BODY {
+            return if input.len() > limits::SIP_BODY.get() {
                 Err(Malformed("its headers never end"))
             } else {
                 Ok(None)
@@ -323,7 +324,7 @@ impl Splitter {
         };
         let len = read_head(&input[..head]).1.get("Content-Length").map_or(Ok(0), str::parse);
         let len = len.map_err(|_| Malformed("its Content-Length is no number"))?;
-        self.skip = if len > MAX_BODY { len } else { 0 };
+        self.skip = if len > limits::SIP_BODY.get() { len } else { 0 };
         let end = head + (len - self.skip);
         Ok((input.len() >= end).then(|| input.split_to(end)))
     }

@@ -4,12 +4,12 @@ use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
 use super::{Aor, Request, field, push};
+use crate::proto::limits;
 use crate::proto::push::ApplicationId;
 use crate::proto::time::Time;
 use crate::proto::xml::{Node, XmlError};
 
 pub(crate) const REGINFO: &str = "application/reginfo+xml";
-const MAX_DEVICES: usize = 16;
 const MAX_VALUE: usize = 1024;
 /// How long a registration lasts that does not say (RFC 3261 §10.2.1.1).
 const USUAL_SECONDS: u32 = 3600;
@@ -102,7 +102,7 @@ impl User {
     fn add(&mut self, device: Device) {
         self.devices.retain(|known| !known.is(&device));
         self.devices.insert(0, device);
-        self.devices.truncate(MAX_DEVICES);
+        self.devices.truncate(limits::SIP_TERMINALS.get());
     }
 
     /// RFC 3680 §5, with the GRUUs of RFC 5628.

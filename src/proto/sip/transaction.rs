@@ -5,10 +5,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{Request, field};
+use crate::proto::limits;
 
 pub(crate) const T1: Duration = Duration::from_millis(500);
-/// At about 600 bytes each.
-const MAX_REMEMBERED: usize = 131_072;
 
 /// How long a transaction lasts: the timers B, F, H and J.
 pub(crate) fn lifetime(t1: Duration) -> Duration {
@@ -62,7 +61,7 @@ impl Memory {
         }
         if let Some(answer) = self.answers.get(&key) {
             return Seen::Before(answer.clone());
-        } else if self.order.len() == MAX_REMEMBERED {
+        } else if self.order.len() >= limits::SIP_TRANSACTIONS.get() {
             return Seen::TooMany;
         }
         self.answers.insert(key, None);

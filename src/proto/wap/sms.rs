@@ -4,11 +4,10 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use super::udh::{Ports, Segment, Udh};
+use crate::proto::limits;
 use crate::proto::octets::Malformed;
 
 const USER_DATA: usize = 140;
-/// At up to 35 KiB each.
-const MAX_UNFINISHED: usize = 256;
 const PATIENCE: Duration = Duration::from_secs(600);
 
 /// How a datagram is cut.
@@ -77,7 +76,7 @@ impl Reassembly {
         };
         let key = (sender.to_owned(), reference, total);
         while self.unfinished.front().is_some_and(|oldest| now - oldest.since > PATIENCE)
-            || self.unfinished.len() > MAX_UNFINISHED
+            || self.unfinished.len() > limits::UNFINISHED_MESSAGES.get()
         {
             self.unfinished.pop_front();
             self.abandoned += 1;

@@ -10,10 +10,8 @@ use quick_xml::name::{NamespaceResolver, ResolveResult};
 use quick_xml::{NsReader, XmlVersion};
 
 use super::text;
+use crate::proto::limits;
 pub(crate) use tree::{Boolean, Node};
-
-const MAX_DEPTH: usize = 32;
-const MAX_ATTRIBUTES: usize = 128;
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("{0}")]
@@ -50,8 +48,10 @@ impl<'a> Element<'a> {
     ) -> Result<Self, XmlError> {
         let mut attributes = Vec::new();
         for (count, attribute) in tag.attributes().enumerate() {
-            if count == MAX_ATTRIBUTES {
-                return Err(XmlError::new("an element has too many attributes"));
+            if count >= limits::XML_ATTRIBUTES.get() {
+                return Err(XmlError::new(
+                    "an element has too many attributes (limits.xml_attributes)",
+                ));
             }
             let attribute = attribute.map_err(XmlError::new)?;
             let (namespace, name) = match resolver.resolve_attribute(attribute.key) {
@@ -120,8 +120,8 @@ pub(crate) fn scan(
     let (mut depth, mut text) = (0, String::new());
     loop {
         match reader.read_event().map_err(XmlError::new)? {
-            Event::Start(_) if depth == MAX_DEPTH => {
-                return Err(XmlError::new("elements are nested too deeply"));
+            Event::Start(_) if depth >= limits::XML_DEPTH.get() => {
+                return Err(XmlError::new("elements are nested too deeply (limits.xml_depth)"));
             }
             Event::Start(tag) => {
                 visit(Item::Start(&Element::new(depth, &text, &tag, reader.resolver())?))?;

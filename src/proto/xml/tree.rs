@@ -4,8 +4,7 @@ use std::fmt::Display;
 use std::str::FromStr;
 
 use super::{Item, XmlError, scan};
-
-const MAX_NODES: usize = 100_000;
+use crate::proto::limits;
 
 /// An element under its local name.
 #[derive(Debug, Default)]
@@ -22,8 +21,8 @@ impl Node {
         let (mut open, mut root, mut count) = (Vec::<Self>::new(), Self::default(), 0);
         scan(document, |item| {
             match item {
-                Item::Start(_) if count == MAX_NODES => {
-                    return Err(XmlError::new("there are too many elements"));
+                Item::Start(_) if count >= limits::XML_ELEMENTS.get() => {
+                    return Err(XmlError::new("there are too many elements (limits.xml_elements)"));
                 }
                 Item::Start(element) => {
                     let attributes = element.attributes.iter().map(|a| {

@@ -19,14 +19,13 @@ use super::hub::{Carriers, Sockets};
 use crate::config::OtaHttpConfig;
 use crate::net::tcp;
 use crate::net::tls::{self, Stream};
+use crate::proto::limits;
 use talk::Talk;
 
-const MAX_CONNECTIONS: usize = 65_536;
-/// Connections whose terminals have yet to register, and how long they have for it.
-const REGISTERING: (usize, Duration) = (4096, Duration::from_secs(10));
-/// How many calls to terminals are made at once, and how long each has to connect.
-const DIALLING: (usize, Duration) = (256, Duration::from_secs(3));
-const MAX_HEAD: usize = 32 << 10;
+/// How long a terminal has to register.
+const REGISTERING: Duration = Duration::from_secs(10);
+/// How long a call to a terminal has to connect.
+const DIALLING: Duration = Duration::from_secs(3);
 
 /// A connection that has registered. It carries one request at a time.
 struct Line {
@@ -57,7 +56,8 @@ impl OtaHttp {
     ) -> Self {
         let (identity, lines, dialled, stopped) = Default::default();
         let [connections, registering, dialling] =
-            [MAX_CONNECTIONS, REGISTERING.0, DIALLING.0].map(Semaphore::new);
+            [limits::TERMINALS.get(), limits::REGISTERING_TERMINALS.get(), limits::CALLS.get()]
+                .map(Semaphore::new);
         let exchange = Arc::new(Exchange {
             config: config.clone(),
             directory: Arc::clone(directory),
@@ -149,10 +149,10 @@ impl Exchange {
             (SocketAddr::new(ip, self.config.terminal_port), self.config.endpoint.listen);
         let is_due = {
             let mut dialled = self.dialled.lock().unwrap_or_else(PoisonError::into_inner);
-            if dialled.len() > 4 * DIALLING.0 {
-                dialled.retain(|_, when| when.elapsed() < DIALLING.1);
+            if dialled.len() > 4 * limits::CALLS.get() {
+                dialled.retain(|_, when| when.elapsed() < DIALLING);
             }
-            let is_due = dialled.get(&ip).is_none_or(|when| when.elapsed() >= DIALLING.1);
+            let is_due = dialled.get(&ip).is_none_or(|when| when.elapsed() >= DIALLING);
             dialled.extend(is_due.then(|| (ip, Instant::now())));
             is_due
         };
@@ -163,8 +163,8 @@ impl Exchange {
         {
             return;
         }
-        let Ok(Ok(_turn)) = timeout(DIALLING.1, self.dialling.acquire()).await else { return };
-        if let Ok(Ok(stream)) = timeout(DIALLING.1, TcpStream::connect(terminal)).await {
+        let Ok(Ok(_turn)) = timeout(DIALLING, self.dialling.acquire()).await else { return };
+        if let Ok(Ok(stream)) = timeout(DIALLING, TcpStream::connect(terminal)).await {
             let _ = self.open(stream, terminal, self.config.terminal_tls).await;
         }
     }
@@ -198,9 +198,10 @@ impl Exchange {
         is_secure: bool,
         registered: oneshot::Sender<()>,
     ) -> Result<(), String> {
-        let _place = self.connections.try_acquire().map_err(|_| "there are too many")?;
+        let _place =
+            self.connections.try_acquire().map_err(|_| "there are too many (limits.terminals)")?;
         let (turn, deadline) =
-            (self.registering.acquire().await, tokio::time::Instant::now() + REGISTERING.1);
+            (self.registering.acquire().await, tokio::time::Instant::now() + REGISTERING);
         let late = |_| "it did not register in time".to_owned();
         tcp::keep_alive(&stream);
         // The gateway is the TLS server, whichever side has called (§7.2.2).
@@ -216,7 +217,7 @@ impl Exchange {
         let mut http = hyper::client::conn::http1::Builder::new();
         let (sender, connection) = http
             .title_case_headers(true)
-            .max_buf_size(MAX_HEAD)
+            .max_buf_size(limits::TERMINAL_HEAD.get())
             .handshake(TokioIo::new(stream))
             .await
             .map_err(|error| error.to_string())?;

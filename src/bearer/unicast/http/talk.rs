@@ -13,6 +13,7 @@ use crate::bearer::unicast::errand::{Attempt, Errand, unconfirmed};
 use crate::bearer::unicast::hub::Carriers;
 use crate::config::{Carrier, OtaHttpConfig};
 use crate::net::{self, headers_of};
+use crate::proto::limits;
 use crate::proto::mime::Headers;
 use crate::proto::ota_http::auth::{self, Challenge, Claim, Scheme};
 use crate::proto::ota_http::{self, Cpi};
@@ -20,7 +21,6 @@ use crate::proto::pap::Code;
 use crate::proto::push::{Message, PUSH_ID, Rejection};
 use crate::store::{Carriage, Verdict};
 
-const MAX_RESPONSE: usize = 64 << 10;
 /// Of requests for one registration or one push.
 const MAX_ROUNDS: usize = 6;
 /// For the answer to a push, with a second more for each 100 kB, since it may first fetch a link.
@@ -191,8 +191,11 @@ impl Talk {
             .await
             .map_err(broke)?
             .into_parts();
-        let body =
-            Limited::new(body, MAX_RESPONSE).collect().await.ok().map(|body| body.to_bytes());
+        let body = Limited::new(body, limits::RESPONSE_SIZE.get())
+            .collect()
+            .await
+            .ok()
+            .map(|body| body.to_bytes());
         let answer = Answer { status: head.status, headers: headers_of(&head.headers), body };
         match answer.push_status() == Some(600)
             || answer
@@ -309,8 +312,9 @@ impl Talk {
 fn carriage(Answer { headers, body, .. }: Answer, errand: &Errand<'_>) -> Carriage {
     let content_type = headers.get("content-type").unwrap_or("application/octet-stream");
     if body.is_none() {
-        errand.trail().flaw =
-            Some("its response was dropped: it was cut short, or over 64 KiB".into());
+        errand.trail().flaw = Some(
+            "its response was dropped: it was cut short, or too long (limits.response_size)".into(),
+        );
     }
     let response = body
         .filter(|body| !body.is_empty() && errand.parcel.flags.wants_response())

@@ -11,12 +11,13 @@ use tokio::time::timeout;
 
 use crate::net::sip::Endpoint;
 use crate::net::{self, lock, tcp, tls};
+use crate::proto::limits;
 use crate::proto::sip::msrp::{self, Frame, Kind, Splitter};
 
 /// Connections that have yet to name a session, and how long they have for it.
 const UNBOUND: (usize, Duration) = (1024, Duration::from_secs(10));
 /// A terminal sends nothing longer than a report with its response.
-const MAX_FRAME: usize = 68 << 10;
+const REPORT_HEAD: usize = 4 << 10;
 
 /// Takes what is to be written to a connection.
 pub(super) type Line = mpsc::Sender<Vec<u8>>;
@@ -79,7 +80,8 @@ impl Doors {
         let ((mut reader, writer), (line, outgoing), mut place) =
             (tokio::io::split(stream), mpsc::channel(2), Some(place));
         let reading = async {
-            let (mut splitter, mut input) = (Splitter::new(MAX_FRAME), BytesMut::new());
+            let (mut splitter, mut input) =
+                (Splitter::new(REPORT_HEAD + limits::RESPONSE_SIZE.get()), BytesMut::new());
             while let Ok(frame) =
                 tcp::read_frame(&mut reader, &mut input, |input| splitter.next(input)).await
             {

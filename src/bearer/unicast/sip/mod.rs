@@ -21,6 +21,7 @@ use crate::config::{Carrier, SipConfig, SipSecurity, Terminals};
 use crate::gateway::{Core, Link};
 use crate::net::lock;
 use crate::net::sip::{self, Endpoint, Failure, Incoming};
+use crate::proto::limits;
 use crate::proto::pap::{Code, Method};
 use crate::proto::push::{ApplicationId, Rejection};
 use crate::proto::sip::{ASSERTED, Aor, Request, Response};
@@ -74,7 +75,7 @@ impl Sip {
             changing,
             subscriptions,
             sessions,
-            relaying: Semaphore::new(relay::AT_ONCE).into(),
+            relaying: Semaphore::new(limits::MMS_REQUESTS.get()).into(),
         });
         agent.endpoint.spawn(Arc::clone(&agent).serve(requests));
         agent.endpoint.spawn(Arc::clone(&agent).review_users());

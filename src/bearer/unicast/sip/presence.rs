@@ -10,14 +10,13 @@ use super::Agent;
 use crate::gateway::Setup;
 use crate::net::sip::Incoming;
 use crate::net::{self, lock};
+use crate::proto::limits;
 use crate::proto::mms::carriage::Standing;
 use crate::proto::sip::dialog::Dialog;
 use crate::proto::sip::roster::{REGINFO, User};
 use crate::proto::sip::{Aor, Request, field, push};
 use crate::store::StoreError;
 
-/// At about 3 kB each. Beyond them, a user counts as registered for an hour after its OPTIONS.
-const MAX_SUBSCRIPTIONS: usize = 100_000;
 const SUBSCRIPTION_SECONDS: u32 = 3600;
 /// How long pushes wait for a user to have been told about MMS first.
 const GREETING: Duration = Duration::from_secs(2);
@@ -174,7 +173,7 @@ impl Agent {
 
     fn subscribe(self: &Arc<Self>, aor: &Aor) {
         let mut all = lock(&self.subscriptions);
-        if all.len() < MAX_SUBSCRIPTIONS && all.insert(aor.clone()) {
+        if all.len() < limits::SIP_SUBSCRIPTIONS.get() && all.insert(aor.clone()) {
             let (agent, aor) = (Arc::clone(self), aor.clone());
             self.endpoint.spawn(async move {
                 // A subscription that had been granted is made anew while its user is registered.

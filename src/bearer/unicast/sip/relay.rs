@@ -15,6 +15,7 @@ use crate::config::Carrier;
 use crate::gateway::{Refusal, Setup};
 use crate::mms as relay;
 use crate::net::sip::Incoming;
+use crate::proto::limits;
 use crate::proto::mime::Headers;
 use crate::proto::mms::carriage::{self, Standing};
 use crate::proto::mms::{self, Field, Kind, Party, Pdu, Value, status};
@@ -25,8 +26,6 @@ use crate::proto::sip::roster::User;
 use crate::proto::sip::{Aor, Request, field};
 use crate::store::{MmsAnswer, Verdict};
 
-/// Subscribers' requests that are in hand, each with up to two copies of its message in memory.
-pub(super) const AT_ONCE: usize = 16;
 /// How much of a message is read for its headers.
 const MAX_HEAD: u64 = 512 << 10;
 /// How long a message can still be fetched after it is acknowledged, for the user's other terminals.
@@ -304,7 +303,7 @@ impl Agent {
             .map_err(|verdict| verdict.reason.unwrap_or_default())?;
         let headers = Headers::default().with("Content-Type", mms::MEDIA_TYPE);
         let link = Reference { url, headers }.write(parcel.push.size, until);
-        let rooms = std::iter::successors(Some(relay::MAX_TEXT), |room| Some(room * 3 / 4));
+        let rooms = std::iter::successors(Some(limits::MMS_TEXT.get()), |room| Some(room * 3 / 4));
         let mut forms = rooms.take_while(|&room| room > 0).map(|room| enclose(&link, room));
         Ok(forms.find(|request| self.fits(request)).unwrap_or_else(|| enclose(&link, 0)))
     }

@@ -14,14 +14,13 @@ use crate::bearer::unicast::errand::{Attempt, Errand};
 use crate::config::Carrier;
 use crate::net::sip::Failure;
 use crate::net::{self, lock};
+use crate::proto::limits;
 use crate::proto::push::{ApplicationId, Rejection};
 use crate::proto::sip::offer::{Description, File};
 use crate::proto::sip::push::{self, Mode};
 use crate::proto::sip::{Aor, Response};
 use crate::store::{Carriage, Verdict};
 
-/// Each has a connection, and up to 256 KiB in buffers.
-const MAX_SESSIONS: usize = 4096;
 /// How long a report may trail the BYE, which comes another way.
 const LAST_WORD: Duration = Duration::from_secs(1);
 
@@ -90,7 +89,7 @@ impl Agent {
             ((target.uri.clone(), target.application.clone()), lock(&self.sessions));
         if self.endpoint.stopped.is_cancelled() {
             return None;
-        } else if !sessions.contains_key(&key) && sessions.len() < MAX_SESSIONS {
+        } else if !sessions.contains_key(&key) && sessions.len() < limits::SIP_SESSIONS.get() {
             let (sender, orders) = mpsc::channel(1);
             self.endpoint.spawn(Arc::clone(self).keep_session(
                 key.clone(),

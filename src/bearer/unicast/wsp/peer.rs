@@ -11,6 +11,7 @@ use tokio::task::JoinSet;
 
 use crate::bearer::unicast::directory::{Directory, Key, Presence, Proof, Stay};
 use crate::net;
+use crate::proto::limits;
 use crate::proto::mime::Headers;
 use crate::proto::push::ApplicationId;
 use crate::proto::push::registration::Identity;
@@ -18,13 +19,8 @@ use crate::proto::wap::wsp::Version;
 use crate::proto::wap::wsp::session::{self, Capabilities, Pdu};
 use crate::proto::wap::wtp::{self, Abort, Class, Event, Wtp};
 
-const MAX_PEERS: usize = 65_536;
-/// Peers that have yet to acknowledge their first session.
-const MAX_HALF_OPEN: usize = 1024;
 /// How long a peer is kept in silence: with no session, and with one.
 const IDLE: (Duration, Duration) = (Duration::from_secs(40), Duration::from_secs(86_400));
-/// A terminal has nothing long to say.
-const MAX_DATAGRAM: usize = 4096;
 
 /// What a terminal has said in its Connect.
 #[derive(Clone)]
@@ -72,8 +68,10 @@ impl Sessions {
     pub(super) async fn serve(self: Arc<Self>, socket: Arc<UdpSocket>) {
         let (mut peers, mut tasks) =
             (HashMap::<SocketAddr, mpsc::Sender<Vec<u8>>>::new(), JoinSet::new());
-        let (half_open, mut buffer) =
-            (Arc::new(Semaphore::new(MAX_HALF_OPEN)), vec![0; MAX_DATAGRAM]);
+        let (half_open, mut buffer) = (
+            Arc::new(Semaphore::new(limits::HALF_OPEN_SESSIONS.get())),
+            vec![0; limits::TERMINAL_DATAGRAM.get()],
+        );
         loop {
             let (len, from) = tokio::select! {
                 Some(Ok(ended)) = tasks.join_next() => {
@@ -90,7 +88,7 @@ impl Sessions {
             let is_new = peers.get(&from).is_none_or(mpsc::Sender::is_closed);
             if is_new
                 && wtp::is_invoke(&buffer[..len])
-                && peers.len() < MAX_PEERS
+                && peers.len() < limits::TERMINALS.get()
                 && let Ok(permit) = Arc::clone(&half_open).try_acquire_owned()
             {
                 let ((sender, datagrams), sessions, socket) =
@@ -256,7 +254,8 @@ impl<'a> Peer<'a> {
                 let mut all = sessions.suspended.lock().unwrap_or_else(PoisonError::into_inner);
                 all.retain(|_, (since, _)| now - *since < IDLE.1);
                 let kept = terms.filter(|terms| {
-                    terms.capabilities.options & Capabilities::RESUME != 0 && all.len() < MAX_PEERS
+                    terms.capabilities.options & Capabilities::RESUME != 0
+                        && all.len() < limits::TERMINALS.get()
                 });
                 return all.extend(kept.map(|terms| ((ip, id), (now, terms))));
             }

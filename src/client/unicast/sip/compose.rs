@@ -12,6 +12,7 @@ use super::Agent;
 use super::mailbox::Relay;
 use crate::client::{Client, ClientError};
 use crate::net::{self, http_client, lock};
+use crate::proto::limits;
 use crate::proto::mime::Headers;
 use crate::proto::mms::{self, Field, Kind, Party, Pdu, Value, carriage, response};
 use crate::proto::push::{FileName, Message, envelope};
@@ -95,8 +96,11 @@ impl Mms {
         for path in &self.files {
             let failed = |error: &dyn std::fmt::Display| format!("{}: {error}", path.display());
             size += tokio::fs::metadata(path).await.map_err(|error| failed(&error))?.len();
-            if size > mms::MAX_SIZE {
-                return Err(failed(&format_args!("a message has at most {} bytes", mms::MAX_SIZE)));
+            if size > limits::MMS_SIZE.wide() {
+                return Err(failed(&format_args!(
+                    "a message has at most {} bytes (limits.mms_size)",
+                    limits::MMS_SIZE.wide()
+                )));
             }
             let name: FileName = path
                 .file_name()

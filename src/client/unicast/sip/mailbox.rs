@@ -7,11 +7,12 @@ use chrono::Utc;
 use tokio::sync::Notify;
 use tokio::time::timeout;
 
-use super::{AT_ONCE, Agent, pauses};
+use super::{Agent, pauses};
 use crate::client::intake::Settlement;
 use crate::client::unicast::link;
 use crate::net::lock;
 use crate::net::sip::{self, Incoming};
+use crate::proto::limits;
 use crate::proto::mime::Headers;
 use crate::proto::mms::carriage::{self, Standing};
 use crate::proto::mms::{self, Field, Kind, Pdu, Value, status};
@@ -24,8 +25,6 @@ use crate::proto::time::Time;
 const BEARER: &str = "mms";
 /// A larger message is put off and then acknowledged, so that the relay does not wait for its fetch.
 const MAX_IMMEDIATE: u64 = 256 << 10;
-/// With more messages than this in hand none is put off, so that their retries leave room for pushes.
-const MAX_DEFERRED: usize = AT_ONCE / 2;
 const MAX_PAUSE: Duration = Duration::from_secs(300);
 
 /// A message that is in hand.
@@ -50,7 +49,7 @@ impl<'a> Retrieval<'a> {
         let is_large = notification.number(Field::Size).is_some_and(|size| size > MAX_IMMEDIATE);
         let deferred_until = notification
             .time(Field::Expiry, Utc::now())
-            .filter(|_| is_large && all.len() <= MAX_DEFERRED);
+            .filter(|_| is_large && all.len() <= limits::RECEIVER_REQUESTS.get() / 2);
         Some(Self { agent, transaction, renotified, deferred_until })
     }
 
@@ -212,7 +211,7 @@ impl Agent {
         };
         let tell = |pdu: &Pdu| self.tell(relay, mms::MEDIA_TYPE, pdu.write());
         let size = notification.number(Field::Size).unwrap_or(0);
-        if size > options.max_file_size.min(mms::MAX_SIZE) {
+        if size > options.max_file_size.min(limits::MMS_SIZE.wide()) {
             self.terminal.count("pushes that are too long");
             return tell(&respond(status::REJECTED)).await;
         } else if retrieval.deferred_until.is_some() {
@@ -282,7 +281,7 @@ impl Agent {
         };
         let url = url.parse().map_err(|error| format!("its URL is malformed: {error}"))?;
         let (Message { content_type, .. }, file) =
-            link::fetch(&url, mms::MAX_SIZE, &self.terminal).await?;
+            link::fetch(&url, limits::MMS_SIZE.wide(), &self.terminal).await?;
         let body = tokio::fs::read(file.path()).await.map_err(|error| error.to_string())?;
         carriage::read(&content_type, &body).map_err(|fault| format!("it is malformed: {fault}"))
     }

@@ -17,6 +17,7 @@ use tokio_util::task::TaskTracker;
 use super::{Sender, Terminal};
 use crate::net::sip::{Endpoint, Failure, Incoming};
 use crate::net::{self, lock};
+use crate::proto::limits;
 use crate::proto::mms::carriage::{self, Standing};
 use crate::proto::push::{ApplicationId, Message, Rejection, envelope};
 use crate::proto::sip::digest::Challenge;
@@ -25,10 +26,6 @@ use crate::proto::sip::{Aor, Request, Response, transaction};
 pub use compose::Mms;
 
 const BEARER: &str = "sip";
-/// Requests and sessions that are in hand. Further ones get 503.
-const AT_ONCE: usize = 64;
-/// The most that is unpacked in memory.
-const MAX_HELD: usize = 2 << 20;
 
 #[derive(Default)]
 struct State {
@@ -124,7 +121,7 @@ impl Agent {
 
     /// Takes requests until the client stops, and then finishes those in hand.
     async fn serve(self: &Arc<Self>, mut requests: mpsc::Receiver<Incoming>) {
-        let places = Arc::new(Semaphore::new(AT_ONCE));
+        let places = Arc::new(Semaphore::new(limits::RECEIVER_REQUESTS.get()));
         while let Some(Some(incoming)) =
             self.terminal.closing.run_until_cancelled(requests.recv()).await
         {
@@ -176,7 +173,7 @@ impl Agent {
     async fn take_page(&self, asserted: &[Aor], incoming: Incoming) {
         let Request { headers, body, .. } = &incoming.request;
         let push = push::extract(headers, body, Mode::Pager)
-            .and_then(|mut push| push.inflate(MAX_HELD).and(Ok(push)));
+            .and_then(|mut push| push.inflate(limits::HELD_PUSH.get()).and(Ok(push)));
         let push = match push {
             Ok(push) => for_application(push, application(&incoming.request)),
             Err(fault) => {

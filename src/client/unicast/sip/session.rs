@@ -8,13 +8,14 @@ use bytes::BytesMut;
 use tokio::io::AsyncWriteExt;
 use tokio::time::timeout;
 
-use super::{Agent, BEARER, MAX_HELD, application, for_application};
+use super::{Agent, BEARER, application, for_application};
 use crate::client::intake::Settlement;
 use crate::client::unicast::Sender;
 use crate::flute::disk::DiskFile;
 use crate::net::sip::{Following, Incoming};
 use crate::net::{self, lock, tcp, tls};
 use crate::proto::flute::storage::Spool;
+use crate::proto::limits;
 use crate::proto::mime::Headers;
 use crate::proto::ota_http::INFO;
 use crate::proto::push::{ApplicationId, Message, Rejection};
@@ -24,8 +25,6 @@ use crate::proto::sip::offer::{self, Description, File, Side};
 use crate::proto::sip::push::{self, Mode};
 use crate::proto::sip::{Aor, Response, field};
 
-const MAX_CHUNK: usize = 16 << 20;
-const MAX_RESPONSE: usize = 64 << 10;
 /// How long a session lasts unrefreshed if its INVITE does not say.
 const USUAL_SECONDS: u32 = 1800;
 
@@ -167,7 +166,7 @@ impl Session<'_> {
             .with("Message-ID", &net::random_hex::<8>())
             .with("Byte-Range", "1-0/0");
         let (mut splitter, mut input, mut arriving) =
-            (Splitter::new(MAX_CHUNK), BytesMut::new(), None);
+            (Splitter::new(limits::MSRP_CHUNK.get()), BytesMut::new(), None);
         write(&mut stream, Some(binding)).await?;
         loop {
             let reading = tcp::read_frame(&mut stream, &mut input, |input| splitter.next(input));
@@ -215,7 +214,9 @@ impl Session<'_> {
         push.len = push.len.max(start - 1 + frame.body.len() as u64);
         if frame.flag == Flag::Last && total.is_some_and(|total| total != push.len) {
             400
-        } else if push.len > terminal.options.max_file_size.saturating_add(MAX_HELD as u64) {
+        } else if push.len
+            > terminal.options.max_file_size.saturating_add(limits::HELD_PUSH.get() as u64)
+        {
             413
         } else if let Err(error) = push.file.write_at(start - 1, &frame.body) {
             terminal.warn(format!("cannot write a push: {error}"));
@@ -268,7 +269,7 @@ impl Session<'_> {
         if let Some((content_type, body)) = settlement
             .ok()
             .flatten()
-            .filter(|(_, body)| wants_response && body.len() <= MAX_RESPONSE)
+            .filter(|(_, body)| wants_response && body.len() <= limits::RESPONSE_SIZE.get())
         {
             report = Frame { body, ..report.with("Content-Type", &content_type) };
         }
@@ -290,10 +291,10 @@ impl Arriving {
     fn open(self, folder: &std::path::Path) -> io::Result<(Message, Option<DiskFile>)> {
         let (mut from, mut start) = (std::fs::File::open(self.file.path())?, Vec::new());
         let invalid = |fault| io::Error::new(io::ErrorKind::InvalidData, fault);
-        from.by_ref().take(MAX_HELD as u64).read_to_end(&mut start)?;
+        from.by_ref().take(limits::HELD_PUSH.get() as u64).read_to_end(&mut start)?;
         let mut push = push::extract(&self.headers, &start, Mode::Session).map_err(invalid)?;
         if start.len() as u64 == self.len {
-            return push.inflate(MAX_CHUNK).map(|()| (push, None)).map_err(invalid);
+            return push.inflate(limits::MSRP_CHUNK.get()).map(|()| (push, None)).map_err(invalid);
         }
         let head = start.len() - std::mem::take(&mut push.body).len();
         if head == 0 {

@@ -7,11 +7,10 @@ use base64::prelude::{BASE64_STANDARD_NO_PAD, Engine};
 use super::{EXTENSION, FdtInstance, File, MBMS_2012};
 use crate::proto::flute::Toi;
 use crate::proto::flute::fec::OtiAttributes;
+use crate::proto::limits;
 use crate::proto::time::NtpSeconds;
 use crate::proto::xml::{self, Element, Item, XmlError};
 
-const MAX_FILES: usize = 50_000;
-const MAX_TEXT: usize = 8192;
 /// The root's attributes are copied into each file, so they are held to less.
 const MAX_INHERITED_TEXT: usize = 256;
 
@@ -34,7 +33,7 @@ impl FdtInstance {
                     if let (true, Some((_, file))) =
                         (std::mem::take(&mut alternate), instance.files.last_mut())
                         && file.alternates.len() < MAX_ALTERNATES
-                        && file.text_len() + text.len() <= MAX_TEXT
+                        && file.text_len() + text.len() <= limits::FDT_TEXT.get()
                     {
                         file.alternates.push(text.trim().into());
                     }
@@ -50,8 +49,9 @@ impl FdtInstance {
                 }
                 (0, _) => return Err(XmlError::new("the root is not FDT-Instance")),
                 (1, "File") => {
-                    let entry =
-                        file(element, &defaults).ok().filter(|_| instance.files.len() < MAX_FILES);
+                    let entry = file(element, &defaults)
+                        .ok()
+                        .filter(|_| instance.files.len() < limits::FDT_FILES.get());
                     kept = entry.is_some();
                     unusable += u64::from(!kept);
                     instance.files.extend(entry);
@@ -107,7 +107,7 @@ fn file(element: &Element<'_>, defaults: &File) -> Result<(Toi, File), Invalid> 
         ..inheritable(element)?
     };
     file.complete_from(defaults);
-    match toi != Toi::FDT && file.text_len() <= MAX_TEXT {
+    match toi != Toi::FDT && file.text_len() <= limits::FDT_TEXT.get() {
         true => Ok((toi, file)),
         false => Err(Invalid),
     }

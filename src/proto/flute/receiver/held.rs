@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 
 use super::ObjectId;
 use super::ports::Origin;
+use crate::proto::limits;
 
-const MAX_BYTES: usize = 16 << 20;
 const MAX_AGE: Duration = Duration::from_secs(300);
 /// What the two maps spend on a packet.
 const OVERHEAD: usize = 384;
@@ -39,7 +39,7 @@ impl Held {
     pub(super) fn trim(&mut self, now: Instant) -> u64 {
         let mut dropped = 0;
         while let Some((&serial, oldest)) = self.packets.first_key_value()
-            && (self.bytes > MAX_BYTES || now >= oldest.origin.at + MAX_AGE)
+            && (self.bytes > limits::HELD_SIZE.get() || now >= oldest.origin.at + MAX_AGE)
         {
             self.remove(serial);
             dropped += 1;

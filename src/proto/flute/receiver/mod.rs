@@ -30,6 +30,7 @@ use super::fec::{Oti, OtiError};
 use super::lct::Header;
 use super::storage::Spool;
 use super::{FdtInstanceId, Filter, SessionId, Toi};
+use crate::proto::limits;
 use crate::proto::time::Now;
 pub(crate) use bookmark::{Bookmark, Shelf};
 use budget::Budget;
@@ -43,7 +44,6 @@ pub(crate) use report::{Counts, Dropped, Event, Fault, Incomplete, Received};
 use session::Session;
 use tables::Tables;
 
-const MAX_STATE: usize = 64 << 20;
 const MAX_STAGED: usize = 8 << 20;
 
 #[derive(Clone, Copy, Debug)]
@@ -325,7 +325,7 @@ impl<S: Spool> Receiver<S> {
 
     /// If `needed` bytes do not fit, forgets what was heard of longest ago, and a good deal more.
     fn make_room(&mut self, needed: usize) {
-        if self.cx.state.used() + needed <= MAX_STATE {
+        if self.cx.state.used() + needed <= limits::STATE_SIZE.get() {
             return;
         }
         let mut candidates = Vec::new();
@@ -337,7 +337,7 @@ impl<S: Spool> Receiver<S> {
         }
         candidates.sort_unstable();
         for (_, whole_session, toi, id) in candidates {
-            if self.cx.state.used() + needed <= MAX_STATE / 4 * 3 {
+            if self.cx.state.used() + needed <= limits::STATE_SIZE.get() / 4 * 3 {
                 break;
             } else if whole_session {
                 self.sessions.remove(&id);

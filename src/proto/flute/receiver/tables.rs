@@ -11,13 +11,10 @@ use crate::proto::flute::FdtInstanceId;
 use crate::proto::flute::encoding::Encoding;
 use crate::proto::flute::fec::{Layout, Workbench};
 use crate::proto::flute::storage::Memory;
+use crate::proto::limits;
 
-/// The longest instance, packed or plain: some 25,000 files as the wordiest senders list them.
-const MAX_INSTANCE: u64 = 16 << 20;
 /// A block of this many symbols is decoded in some milliseconds.
 const MAX_CODED_BLOCK: u32 = 8192;
-const MAX_PARTIAL_BYTES: usize = 24 << 20;
-const MAX_PARTIALS: usize = 256;
 const MAX_IDLE: Duration = Duration::from_secs(120);
 
 /// With the source port, so that a restarted sender's packets do not join its predecessor's.
@@ -90,7 +87,9 @@ impl Tables {
 
     fn begin(&mut self, key: Key, layout: Layout, now: Instant) -> Result<(), Dropped> {
         let is_coded = !layout.repair_esis(0).is_empty();
-        if layout.len() > MAX_INSTANCE || (is_coded && layout.block_len(0) > MAX_CODED_BLOCK) {
+        if layout.len() > limits::FDT_SIZE.wide()
+            || (is_coded && layout.block_len(0) > MAX_CODED_BLOCK)
+        {
             return Err(Dropped::BadFdt);
         }
         self.make_room();
@@ -104,7 +103,8 @@ impl Tables {
     }
 
     fn make_room(&mut self) {
-        while (self.partials.len() > MAX_PARTIALS || self.budget.used() > MAX_PARTIAL_BYTES)
+        while (self.partials.len() > limits::PARTIAL_FDTS.get()
+            || self.budget.used() > limits::PARTIAL_FDT_SIZE.get())
             && let Some((&oldest, _)) = self.partials.iter().min_by_key(|(_, p)| p.touched)
         {
             self.partials.remove(&oldest);
@@ -122,6 +122,6 @@ fn unpack(encoding: Encoding, packed: Vec<u8>) -> Option<Vec<u8>> {
     }
     let mut plain = Vec::new();
     let decoder = encoding.decoder(&packed[..]).ok()?;
-    decoder.take(MAX_INSTANCE).read_to_end(&mut plain).ok()?;
-    Some(plain).filter(|plain| (plain.len() as u64) < MAX_INSTANCE)
+    decoder.take(limits::FDT_SIZE.wide()).read_to_end(&mut plain).ok()?;
+    Some(plain).filter(|plain| (plain.len() as u64) < limits::FDT_SIZE.wide())
 }

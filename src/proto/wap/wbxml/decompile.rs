@@ -7,14 +7,12 @@ use encoding_rs::Encoding;
 
 use super::languages::{LANGUAGES, Language};
 use super::*;
+use crate::proto::limits;
 use crate::proto::octets::{Malformed, take, take_terminated};
 use crate::proto::text;
 use crate::proto::wap::{CHARSETS, name_of, take_uintvar};
 use crate::proto::xml::Writer;
 
-const MAX_DEPTH: usize = 32;
-/// Of all the text that comes from the string table, to which two octets can refer again and again.
-const MAX_EXPANSION: usize = 1 << 20;
 const UNKNOWN_TOKEN: Malformed = Malformed("it has a token that its language does not");
 
 /// A document that does not name its language is taken to be in `assumed`.
@@ -76,8 +74,8 @@ impl Decompiler<'_> {
     }
 
     fn element(&mut self, tag: u8, depth: usize) -> Result<(), Malformed> {
-        if depth == MAX_DEPTH {
-            return Err(Malformed("its elements are nested too deeply"));
+        if depth >= limits::XML_DEPTH.get() {
+            return Err(Malformed("its elements are nested too deeply (limits.xml_depth)"));
         }
         let name = match tag & !(HAS_CONTENT | HAS_ATTRIBUTES) {
             LITERAL => self.literal()?,
@@ -151,8 +149,8 @@ impl Decompiler<'_> {
                 let bytes = take_terminated(&mut self.strings.get(offset..).unwrap_or_default())?;
                 self.expanded += bytes.len();
                 Some(bytes)
-                    .filter(|_| self.expanded <= MAX_EXPANSION)
-                    .ok_or(Malformed("it expands too far"))?
+                    .filter(|_| self.expanded <= limits::WBXML_EXPANSION.get())
+                    .ok_or(Malformed("it expands too far (limits.wbxml_expansion)"))?
             }
             _ => return Ok(None),
         };

@@ -6,12 +6,12 @@ use chrono::DateTime;
 use super::tables::{HEADERS, Kind, header_version};
 use super::value::{Value, is_token, put_data, put_integer, put_long, put_text};
 use super::{Version, media};
+use crate::proto::limits;
 use crate::proto::mime::Headers;
 use crate::proto::octets::{Malformed, put_terminated, take, take_terminated};
 use crate::proto::push::ApplicationId;
 use crate::proto::wap::{code_of, name_of};
 
-const MAX_HEADERS: usize = 512;
 const DISPOSITIONS: [(u32, &str); 2] = [(0, "form-data"), (1, "attachment")];
 
 pub(super) fn put(out: &mut Vec<u8>, headers: &Headers, version: Version) {
@@ -41,7 +41,7 @@ pub(super) fn put(out: &mut Vec<u8>, headers: &Headers, version: Version) {
 /// A header whose code or form we do not know is left out.
 pub(super) fn read(mut input: &[u8]) -> Result<Headers, Malformed> {
     let (mut headers, mut page) = (Headers::default(), 1);
-    for _ in 0..MAX_HEADERS {
+    for _ in 0..limits::WSP_HEADERS.get() {
         match input.first() {
             None => return Ok(headers),
             Some(0x7f) => page = take(&mut input, 2)?[1],
@@ -58,7 +58,7 @@ pub(super) fn read(mut input: &[u8]) -> Result<Headers, Malformed> {
             }
         }
     }
-    Err(Malformed("it has too many headers"))
+    Err(Malformed("it has too many headers (limits.wsp_headers)"))
 }
 
 impl Kind {

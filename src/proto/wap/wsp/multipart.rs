@@ -1,12 +1,12 @@
 //! Multipart bodies in binary (WAP-230 §8.5).
 
 use super::{Version, put_head, take_head};
+use crate::proto::limits;
 use crate::proto::octets::{Malformed, take};
 use crate::proto::push::Message;
 use crate::proto::wap::{put_uintvar, take_uintvar};
 
 pub(crate) const MIXED: &str = "application/vnd.wap.multipart.mixed";
-const MAX_PARTS: u32 = 1024;
 
 pub(crate) fn is_multipart(content_type: &str) -> bool {
     content_type.to_ascii_lowercase().starts_with("application/vnd.wap.multipart.")
@@ -25,8 +25,8 @@ pub(crate) fn write(parts: &[Message]) -> Vec<u8> {
 
 pub(crate) fn read(mut input: &[u8]) -> Result<Vec<Message>, Malformed> {
     let count = take_uintvar(&mut input)?;
-    if count > MAX_PARTS {
-        return Err(Malformed("it has too many parts"));
+    if count > limits::WSP_PARTS.narrow() {
+        return Err(Malformed("it has too many parts (limits.wsp_parts)"));
     }
     let part = |_| {
         let (head, body) = (take_uintvar(&mut input)?, take_uintvar(&mut input)?);

@@ -1,0 +1,281 @@
+//! The limits of size, count and nesting that can be set. `docs/limits.md` has what happens past each.
+//!
+//! They belong to the process, like its limit on descriptors. Parsers at every depth consult them,
+//! and what they protect, its memory and its stack, is the process's too.
+
+use std::ops::RangeInclusive;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use super::units::{InvalidValue, parse_size};
+
+pub(crate) struct Limit {
+    /// In capitals.
+    name: &'static str,
+    is_size: bool,
+    default: usize,
+    /// Outside of it, the code that it bounds would break or could not be said to be bounded.
+    range: RangeInclusive<usize>,
+    value: AtomicUsize,
+}
+
+impl Limit {
+    pub(crate) fn get(&self) -> usize {
+        self.value.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn wide(&self) -> u64 {
+        self.get() as u64
+    }
+
+    pub(crate) fn narrow(&self) -> u32 {
+        self.get().try_into().unwrap_or(u32::MAX)
+    }
+}
+
+/// A limit with a value that it may have.
+#[derive(Clone, Copy)]
+pub(crate) struct Setting(&'static Limit, usize);
+
+impl Setting {
+    pub(crate) fn read(key: &str, text: &str) -> Result<Self, InvalidValue> {
+        let limit = ALL.iter().find(|limit| limit.name.eq_ignore_ascii_case(key.trim()));
+        let limit = limit.ok_or_else(|| {
+            InvalidValue::new(format!("unknown key `{key}`; docs/limits.md lists the limits"))
+        })?;
+        let value = if limit.is_size {
+            parse_size(text)?.try_into().ok()
+        } else {
+            text.trim().parse().ok()
+        };
+        let (unit, range) = (if limit.is_size { " bytes" } else { "" }, &limit.range);
+        value.filter(|value| range.contains(value)).map(|value| Self(limit, value)).ok_or_else(
+            || {
+                InvalidValue::new(format!(
+                    "{text:?} is out of range; {key} is {} to {}{unit}",
+                    range.start(),
+                    range.end()
+                ))
+            },
+        )
+    }
+
+    /// Puts `new` in the place of `old`. What only `old` has goes back to its default.
+    pub(crate) fn replace(old: &[Self], new: &[Self]) {
+        let dropped = old.iter().filter(|old| new.iter().all(|new| new.0.name != old.0.name));
+        for Self(limit, value) in
+            dropped.map(|old| Self(old.0, old.0.default)).chain(new.iter().copied())
+        {
+            limit.value.store(value, Ordering::Relaxed);
+        }
+    }
+}
+
+/// Sets one of the limits in `docs/limits.md` for the whole process, as in
+/// `set_limit("fdt_size", "64MiB")`. Do so before starting what it bounds.
+pub fn set_limit(key: &str, value: &str) -> Result<(), InvalidValue> {
+    Setting::read(key, value).map(|setting| Setting::replace(&[], &[setting]))
+}
+
+/// Unless it has a range, a limit may be from 1 to 1,024 times its default.
+macro_rules! limits {
+    ($($(#[$doc:meta])* $name:ident = $unit:ident($default:expr $(, $range:expr)?);)+) => {
+        $($(#[$doc])* pub(crate) static $name: Limit = Limit {
+            name: stringify!($name),
+            is_size: limits!(@$unit),
+            default: $default,
+            range: limits!(@range $default $(, $range)?),
+            value: AtomicUsize::new($default),
+        };)+
+        static ALL: &[&Limit] = &[$(&$name),+];
+    };
+    (@bytes) => { true };
+    (@count) => { false };
+    (@range $default:expr) => { 1..=usize::saturating_mul($default, 1024) };
+    (@range $default:expr, $range:expr) => { $range };
+}
+
+limits! {
+    // HTTP.
+    /// Connections being served.
+    CONNECTIONS = count(4096);
+    /// A request's headers.
+    REQUEST_HEAD = bytes(128 << 10, (8 << 10)..=(16 << 20));
+    /// Bytes in a push's Content-Type.
+    CONTENT_TYPE = count(256);
+    /// Headers that travel with a push.
+    PUSH_HEADERS = count(64);
+    /// All of those.
+    PUSH_HEAD = bytes(16 << 10);
+    /// Bytes in an Idempotency-Key.
+    IDEMPOTENCY_KEY = count(256, 1..=2048);
+    /// Addresses of one submission.
+    ADDRESSES = count(1000);
+    /// Bytes in a push ID, an address or a URL of PAP's.
+    PAP_TEXT = count(2048, 1..=2048);
+    /// A control or capabilities entity.
+    PAP_ENTITY = bytes(1 << 20);
+    /// Content that gets a MAC.
+    SEALED_SIZE = bytes(1 << 20);
+    /// A channel's sessions that are not over.
+    SESSIONS = count(256);
+    /// Files in a session.
+    SESSION_FILES = count(10_000);
+    /// The JSON of a session.
+    SESSION_REQUEST = bytes(1 << 20);
+    /// A registration.
+    REGISTRATION_SIZE = bytes(64 << 10);
+    /// Bytes in one of its attributes.
+    REGISTRATION_TEXT = count(1024);
+    /// A request with reception reports.
+    REPORT_SIZE = bytes(1 << 20);
+    /// Files in it.
+    REPORT_FILES = count(1000);
+    /// Blocks that are encoded for one answer to a repair request.
+    REPAIR_ENCODINGS = count(16);
+    /// A User Agent Profile.
+    PROFILE_SIZE = bytes(256 << 10);
+    /// Notifications under way.
+    NOTIFICATIONS = count(1024);
+    /// Of those, to one server.
+    NOTIFICATIONS_PER_ORIGIN = count(8);
+    /// Recipients in each state that a notification lists.
+    NOTIFIED_RECIPIENTS = count(10_000);
+
+    // Documents.
+    /// Levels of elements, in XML and WBXML.
+    XML_DEPTH = count(32, 1..=256);
+    /// Attributes of an element.
+    XML_ATTRIBUTES = count(128);
+    /// Elements of a document.
+    XML_ELEMENTS = count(100_000);
+    /// Text that comes from WBXML's string table.
+    WBXML_EXPANSION = bytes(1 << 20);
+    /// The headers of a part in PAP, or of an envelope.
+    PART_HEAD = bytes(64 << 10);
+    /// Headers of a MIME entity.
+    MIME_HEADERS = count(128);
+    /// Parts of a multipart.
+    MIME_PARTS = count(4096);
+    /// Headers in WSP.
+    WSP_HEADERS = count(512);
+    /// Parts in WSP and MMS.
+    WSP_PARTS = count(1024);
+    /// Fields of an MMS PDU.
+    MMS_FIELDS = count(4096);
+    /// Bytes in a header of a submitted MMS.
+    MMS_TEXT = count(1024);
+
+    // Terminals.
+    /// OTA-HTTP connections, and as many WSP sessions.
+    TERMINALS = count(65_536);
+    /// OTA-HTTP connections that have yet to register.
+    REGISTERING_TERMINALS = count(4096);
+    /// WSP sessions that have yet to be acknowledged.
+    HALF_OPEN_SESSIONS = count(1024);
+    /// Calls to terminals at once.
+    CALLS = count(256);
+    /// The headers of a terminal's answer.
+    TERMINAL_HEAD = bytes(32 << 10, (8 << 10)..=(16 << 20));
+    /// Bytes in a datagram from a terminal.
+    TERMINAL_DATAGRAM = count(4096, 1024..=65_536);
+    /// A terminal's response.
+    RESPONSE_SIZE = bytes(64 << 10);
+    /// Content that a bearer other than FLUTE holds in memory.
+    WHOLE_SIZE = bytes(1 << 20);
+    /// Members that one push tries by unicast at once.
+    MEMBERS_AT_ONCE = count(16_384);
+    /// Controllers at a centre that lists none.
+    CONTROLLERS = count(64);
+
+    // SIP and MMS.
+    /// The headers of a SIP message.
+    SIP_HEAD = bytes(32 << 10);
+    /// Its body.
+    SIP_BODY = bytes(256 << 10);
+    /// Requests that wait to be handled.
+    SIP_QUEUE = count(4096);
+    /// Requests in 32 seconds.
+    SIP_TRANSACTIONS = count(131_072);
+    /// Connections from the core.
+    SIP_CONNECTIONS = count(256);
+    /// MSRP sessions, at up to 256 KiB of memory each.
+    SIP_SESSIONS = count(4096);
+    /// Subscriptions to users' registrations.
+    SIP_SUBSCRIPTIONS = count(100_000);
+    /// Terminals of one user.
+    SIP_TERMINALS = count(16);
+    /// Subscribers' requests in hand, each with its message in memory twice.
+    MMS_REQUESTS = count(16);
+    /// Uploads of one subscriber.
+    MMS_UPLOADS = count(8);
+
+    // The receiver.
+    /// An FDT instance, packed or not.
+    FDT_SIZE = bytes(16 << 20);
+    /// Files in it.
+    FDT_FILES = count(50_000);
+    /// The text of one file's entry.
+    FDT_TEXT = bytes(8 << 10);
+    /// Instances that are arriving at once.
+    PARTIAL_FDTS = count(256);
+    /// All of those.
+    PARTIAL_FDT_SIZE = bytes(24 << 20);
+    /// Packets that wait for their FDT, for up to five minutes.
+    HELD_SIZE = bytes(16 << 20);
+    /// Descriptions and bitmaps, which is about 70,000 files.
+    STATE_SIZE = bytes(64 << 20);
+    /// Packets between the socket and the decoder.
+    QUEUED_SIZE = bytes(32 << 20, (1 << 20)..=(32768 << 20));
+    /// Unfinished files that outlast a restart.
+    RESUMABLE_FILES = count(256);
+    /// All announcements, unpacked.
+    ANNOUNCEMENT_SIZE = bytes(16 << 20);
+    /// Services in them.
+    SERVICES = count(1024);
+    /// An SDP file.
+    SDP_SIZE = bytes(1 << 20);
+    /// Channels in an SDP.
+    SDP_CHANNELS = count(64);
+    /// The gateway's answer to a registration, or its list of what was missed.
+    ANSWER_SIZE = bytes(4 << 20);
+    /// WBXML that is also given as text.
+    WBXML_SIZE = bytes(1 << 20);
+    /// A unicast push that is held in memory.
+    HELD_PUSH = bytes(2 << 20);
+    /// A push whose MAC is checked.
+    CHECKED_SIZE = bytes(16 << 20);
+    /// A multimedia message.
+    MMS_SIZE = bytes(64 << 20);
+    /// An MSRP chunk.
+    MSRP_CHUNK = bytes(16 << 20);
+    /// SIP requests and sessions in hand, of which half may be messages that are put off.
+    RECEIVER_REQUESTS = count(64, 2..=65_536);
+    /// Connections and sessions of each kind that gateways and SIRs open.
+    RECEIVER_CONNECTIONS = count(16);
+    /// Links that are fetched at once.
+    FETCHES = count(16);
+    /// Pushes that lack SMS segments, or cell broadcast pages.
+    UNFINISHED_MESSAGES = count(256);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_manual_has_each_limit_with_its_default() {
+        let manual = include_str!("../../docs/limits.md");
+        for limit in ALL {
+            let row = manual
+                .split_once(&format!("| `{}` | `", limit.name.to_lowercase()))
+                .expect(limit.name)
+                .1;
+            assert_eq!(
+                Setting::read(limit.name, row.split('`').next().unwrap()).unwrap().1,
+                limit.default,
+                "{}",
+                limit.name
+            );
+        }
+    }
+}
