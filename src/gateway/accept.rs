@@ -156,7 +156,9 @@ impl Core {
                 "the channel has {limit} pushes waiting (limits.pending_pushes); try again later"
             )));
         }
-        self.grant(&submission.wishes, channel, submission.target.address.as_ref()).await
+        let service =
+            self.grant(&submission.wishes, channel, submission.target.address.as_ref()).await?;
+        self.check_sender_has(channel, &service).and(Ok(service))
     }
 
     /// The second half. It returns at least one push.

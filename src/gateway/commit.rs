@@ -32,10 +32,10 @@ impl Core {
         mut content: Content,
         replacement: Option<Replacement>,
     ) -> Result<Vec<PushRecord>, Refusal> {
+        self.store.publish(&mut content).await?;
         let (store, dispatcher, scheduler) =
             (self.store.clone(), Arc::clone(&self.dispatcher), Arc::clone(&self.scheduler));
         let records = self.see_through(async move {
-            store.publish(&mut content).await?;
             if let Some((session, push)) =
                 new.first().and_then(|first| Some((first.push.timing.session()?, &first.push)))
             {
@@ -82,25 +82,37 @@ async fn replace(
     Replacement { pushes: old, method }: Replacement,
 ) -> Result<Vec<PushRecord>, Refusal> {
     let stopping = || Refusal::Busy("the gateway is stopping".into());
-    let mut fates = Vec::new();
+    let (mut fates, mut refusal, mut is_first) = (Vec::new(), None, true);
     for push in pushes {
-        let is_freed = match old.iter().find(|old| Some(&old.id) == push.replaces.as_ref()) {
+        let is_freed = match old
+            .iter()
+            .find(|old| refusal.is_none() && Some(&old.id) == push.replaces.as_ref())
+        {
             Some(old) => {
-                let is_freed = dispatcher.order(old, Order::Recall).await.unwrap_or(false);
-                if method == ReplaceMethod::All {
-                    let _ = dispatcher.order(old, Order::Withdraw(Utc::now() + HANDOVER)).await; // or they run out
+                match (dispatcher.order(old, Order::Recall).await, std::mem::take(&mut is_first)) {
+                    // No gateway is sending, and nothing has changed yet.
+                    (Err(busy @ Refusal::Busy(_)), true) => {
+                        refusal = Some(busy);
+                        false
+                    }
+                    (recalled, _) => {
+                        if method == ReplaceMethod::All {
+                            let _ =
+                                dispatcher.order(old, Order::Withdraw(Utc::now() + HANDOVER)).await; // or they run out
+                        }
+                        recalled.unwrap_or(false)
+                    }
                 }
-                is_freed
             }
             None => false,
         };
         fates.push((push, is_freed || method == ReplaceMethod::All));
     }
-    if fates.iter().all(|(_, goes)| !goes) {
+    if refusal.is_some() || fates.iter().all(|(_, goes)| !goes) {
         for (Push { id, .. }, _) in &fates {
             dispatcher.insist(id, || store.remove_push(id)).await.ok_or_else(stopping)?;
         }
-        return Err(Refusal::TooLate(TOO_LATE.into()));
+        return Err(refusal.unwrap_or(Refusal::TooLate(TOO_LATE.into())));
     }
     let mut records = Vec::new();
     for (push, goes) in fates {

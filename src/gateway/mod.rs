@@ -238,6 +238,10 @@ impl Core {
     pub(crate) async fn stop(&self) {
         self.dispatcher.stopping.cancel();
         self.setup().close(None).await;
+    }
+
+    /// After a stop, waits for what is still being stored.
+    pub(crate) async fn settled(&self) {
         self.dispatcher.tasks.close();
         self.dispatcher.tasks.wait().await;
     }

@@ -11,12 +11,19 @@ impl Core {
     /// and else is broadcast.
     pub(crate) async fn resend(
         &self,
-        PushRecord { push, state, tally, .. }: PushRecord,
+        PushRecord { push, state, tally, withdrawn, .. }: PushRecord,
     ) -> Result<PushRecord, Refusal> {
         if state == PushState::Pending {
             return Err(Refusal::TooLate("the push has not ended yet".into()));
         } else if tally.is_none_or(|tally| tally.failed + tally.silent == 0) {
             return Err(Refusal::TooLate("no member is known to lack the push".into()));
+        } else if let Some(later) = self.store.successor(&push).await? {
+            // A broadcast would put this version back on members that have the later one.
+            return Err(Refusal::TooLate(format!(
+                "the push {later} has the same name and is later; send that one again"
+            )));
+        } else if withdrawn {
+            return Err(Refusal::TooLate("it has been withdrawn from its session".into()));
         }
         let content = tokio::fs::File::open(self.store.content(&push).await?).await;
         let content = content.map_err(|_| {

@@ -59,7 +59,9 @@ pub(super) async fn run(core: Arc<Core>) {
             }
             Ok(next) => next.map_or(Time::MAX_UTC, |(_, at)| at),
             Err(error) => {
-                tracing::error!("cannot read the notifications that are due: {error}");
+                if !error.is_outage() {
+                    tracing::error!("cannot read the notifications that are due: {error}");
+                }
                 Utc::now() + STORE_RETRY
             }
         };

@@ -48,8 +48,12 @@ impl Routes {
         let names = path.split('/').filter_map(|part| part.strip_prefix('{')?.strip_suffix('}'));
         let parameters: Vec<_> = names.map(|name| json!({ "name": name, "in": "path", "required": true, "schema": { "type": "string" } })).collect();
         let failure = json!({ "description": "What went wrong", "content": { problem::MEDIA_TYPE: { "schema": self.schemas.subschema_for::<Details>() } } });
+        let words = path
+            .split(|c: char| !c.is_ascii_alphanumeric())
+            .filter(|word| !["", "api", "v1"].contains(word));
+        let id = words.fold(method.to_lowercase(), |id, word| format!("{id}_{word}"));
         let value = &mut self.paths[path][method.to_lowercase()];
-        *value = json!({ "summary": summary, "parameters": parameters, "responses": { "default": failure } });
+        *value = json!({ "operationId": id, "summary": summary, "parameters": parameters, "responses": { "default": failure } });
         Operation { value, schemas: &mut self.schemas }
     }
 
@@ -76,6 +80,12 @@ impl Operation<'_> {
         let parameters =
             fields.map(|(name, schema)| json!({ "name": name, "in": "query", "schema": schema }));
         self.value["parameters"].as_array_mut().expect("`add` has made it").extend(parameters);
+        self
+    }
+
+    pub(super) fn header(self, name: &str) -> Self {
+        let parameter = json!({ "name": name, "in": "header", "schema": { "type": "string" } });
+        self.value["parameters"].as_array_mut().expect("`add` has made it").push(parameter);
         self
     }
 

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use tokio::sync::{Mutex, watch};
 use tokio::task::JoinSet;
+use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 use super::GatewayError;
@@ -21,6 +22,9 @@ use crate::watch::WatchedFolder;
 
 /// How long a gateway that could not start to send leaves the lease to the others.
 const STEPPING_BACK: Duration = Duration::from_secs(2);
+
+/// How long a gateway that falls silent has to store how far it has come.
+const PARKING: Duration = Duration::from_secs(1);
 
 /// What works beside the core of a gateway that sends, and starts afresh with each configuration.
 struct Companions {
@@ -119,6 +123,8 @@ impl Running {
                 "a change to listen or data takes a restart, as does one to database or content";
             return Err(GatewayError::new(config.listen_place.error(message)));
         }
+        // The new announcements are stored only once the links have changed.
+        core.store.reserve("probes", 0).await.map_err(store_failed(&config))?;
         let companions = Companions::open(&config, &core.store).map_err(GatewayError::new)?;
         let prepared = links.prepare(&config).map_err(GatewayError::new)?;
         let next = Setup::new(config, self.address, Some(&running), |config| links.bearer(config))
@@ -135,10 +141,11 @@ impl Running {
         Ok(())
     }
 
-    /// It needs no database.
+    /// It waits neither for the database nor for a bucket.
     async fn fall_silent(&mut self) {
         let core = self.core();
-        tokio::join!(self.companions.shutdown(), core.stop());
+        self.companions.abort_all();
+        let _ = timeout(PARKING, core.stop()).await; // it takes effect before it waits
         self.links.stand_down();
     }
 
@@ -155,14 +162,23 @@ impl Running {
         let core;
         (core, self.companions) = started.inspect_err(|_| self.links.stand_down())?;
         self.core.send_replace(core);
-        old.stop().await;
+        tokio::spawn(async move { old.stop().await });
         tracing::info!("this gateway {}", if duty.sends() { "is the sender" } else { "stands by" });
         Ok(())
     }
 
     pub(super) async fn stop(&mut self) {
-        self.fall_silent().await;
-        self.core().store.close().await;
+        let core = self.core();
+        self.companions.shutdown().await;
+        core.stop().await;
+        self.links.stand_down();
+        if let Some(cluster) = core.store.cluster() {
+            // An upload to a bucket must not keep the others from sending.
+            let _ = timeout(PARKING, core.settled()).await;
+            cluster.stand(false);
+        }
+        core.settled().await;
+        core.store.close().await;
     }
 }
 
@@ -186,7 +202,7 @@ pub(super) async fn take_turns(running: &Mutex<Running>, stop: &CancellationToke
                 }
             }
         }
-        let retry = tokio::time::timeout(STEPPING_BACK / 4, terms.changed());
+        let retry = timeout(STEPPING_BACK / 4, terms.changed());
         if stop.run_until_cancelled(retry).await.is_none() {
             return;
         }

@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::sql;
-use super::{PushId, Store, StoreError, millis, time};
+use super::{Push, PushId, Store, StoreError, millis, time};
 use crate::proto::time::Time;
 use crate::proto::units::keywords;
 
@@ -77,6 +77,17 @@ impl Store {
             curve: points.into_iter().map(|(at, count)| (time(at), count)).collect(),
             ..audience
         })
+    }
+
+    /// The latest push of the same name after it that has gone out, or is due to.
+    pub(crate) async fn successor(&self, push: &Push) -> Result<Option<PushId>, StoreError> {
+        let query = sql::query_scalar(
+            "SELECT id FROM push WHERE channel = $1 AND serial > (SELECT serial FROM push WHERE id = $2) AND name = $3
+                 AND (sent_at IS NOT NULL OR state = 'pending' AND coalesce(deliver_after, 0) <= $4) ORDER BY serial DESC LIMIT 1",
+        );
+        let query =
+            query.bind(push.channel.as_str()).bind(push.id.as_str()).bind(push.name.as_str());
+        Ok(query.bind(millis(chrono::Utc::now())).fetch_optional(&self.readers).await?.map(PushId))
     }
 
     /// For a push that is about to end with members missing.

@@ -12,6 +12,12 @@ pub(crate) enum StoreError {
         "this database keeps its content elsewhere; set content to the folder or the bucket of the other gateways, and see that it is mounted"
     )]
     NotOurPlace,
+    #[error("the folder for content has lost its file pushcast-store; is it still mounted?")]
+    Unmounted,
+    #[error(
+        "data holds a store in SQLite, and this database is new; run `pushcast migrate`, or set data to another folder"
+    )]
+    NotMigrated,
     #[error("the place for content has that of another store; empty it, or set content to another")]
     PlaceTaken,
     #[error(
@@ -65,7 +71,9 @@ impl StoreError {
         const CLASSES: [&str; 6] = ["08", "25", "40", "53", "57", "58"];
         match self {
             Self::Io(error) => error.kind() == ErrorKind::NotConnected,
-            Self::Bucket(_) | Self::Database(Io(_) | Tls(_) | Protocol(_) | PoolTimedOut) => true,
+            Self::Unmounted
+            | Self::Bucket(_)
+            | Self::Database(Io(_) | Tls(_) | Protocol(_) | PoolTimedOut) => true,
             _ => self.code().is_some_and(|code| code.len() == 5 && CLASSES.contains(&&code[..2])),
         }
     }

@@ -107,11 +107,27 @@ impl Store {
         folder: &Path,
         config: &SharedConfig,
     ) -> Result<Self, StoreError> {
+        Self::join(folder, config, !folder.join(DATABASE).exists()).await
+    }
+
+    /// Unless it `may_be_new`, the database must have been used before.
+    async fn join(
+        folder: &Path,
+        config: &SharedConfig,
+        may_be_new: bool,
+    ) -> Result<Self, StoreError> {
         let cluster = Cluster::join(&PgConnectOptions::from_url(&config.database)?).await?;
         let (databases, shelf) = (
             [true, false].map(|writes| cluster.database(writes)),
             Shelf::shared(folder, &config.content)?,
         );
+        if !may_be_new
+            && !sql::query_scalar::<bool>("SELECT has_place FROM store")
+                .fetch_one(&databases[1])
+                .await?
+        {
+            return Err(StoreError::NotMigrated);
+        }
         shelf.claim(&databases[0], &cluster.store_id).await?;
         Self::new(databases, shelf, Some(cluster)).await
     }
@@ -148,7 +164,8 @@ impl Store {
 
     /// Fails unless something can be written.
     pub(crate) async fn probe(&self) -> Result<(), StoreError> {
-        self.reserve("probes", 1).await.map(drop)
+        self.reserve("probes", 1).await?;
+        self.shelf.probe().await
     }
 
     /// A folder for files that need not outlast the process.

@@ -25,7 +25,7 @@ pub(crate) async fn migrate(
     if !from.join(DATABASE).is_file() {
         return Err(std::io::Error::other(format!("there is no {DATABASE} in it")).into());
     }
-    let (from, to) = (Store::open(from).await?, Store::open_shared(data, shared).await?);
+    let (from, to) = (Store::open(from).await?, Store::join(data, shared, true).await?);
     let copied = copy(&from, &to).await;
     tokio::join!(from.close(), to.close());
     copied
@@ -43,8 +43,9 @@ pub(super) async fn copy(from: &Store, to: &Store) -> Result<u64, StoreError> {
         match from.shelf.find(&name).await? {
             Some(path) => {
                 let copy = to.shelf.folder.join(&name);
-                let _ = std::fs::remove_file(&copy); // from an attempt that failed
-                content::duplicate(&path, &copy).await?;
+                // No link, or damage to one would be damage to both.
+                tokio::fs::copy(&path, &copy).await?;
+                tokio::fs::File::open(&copy).await?.sync_all().await?;
                 to.shelf.publish(&copy).await?;
             }
             None if is_required => return Err(StoreError::NoContent(name)),

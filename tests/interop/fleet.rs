@@ -1,11 +1,14 @@
 //! Several gateways on one PostgreSQL, each doing its part.
 
+use std::io::Write;
+
+use rustix::process::Signal;
 use serde_json::{Value, json};
 
 use crate::servers::{Postgres, S3};
-use crate::support::controller::free_tcp_port;
+use crate::support::controller::{free_tcp_port, hex};
 use crate::support::initiator::Listener;
-use crate::support::terminal::Line;
+use crate::support::terminal::{Line, Radio};
 use crate::support::*;
 
 const CARE: &str = "repair = true\nreports = true\nreport_window = \"4s\"";
@@ -227,6 +230,7 @@ fn one_command_moves_a_store_into_postgresql_and_a_backup_leads_back() {
     let before = all(&old);
     fleet.configure("data", "");
     site.pushcast("migrate --config data.toml").fails_with("another gateway is using");
+    site.pushcast("serve --config data.toml").fails_with("run `pushcast migrate`");
     site.pushcast("migrate").fails_with("has no database");
     old.process.stop().ok();
     assert_has(&site.pushcast("migrate --config data.toml").ok().stdout, "pushes: 2");
@@ -260,4 +264,70 @@ fn a_gateway_that_cannot_share_the_store_says_why_and_does_not_start() {
         .fails_with("password authentication failed")
         .stderr;
     assert!(said.contains("postgres://127.0.0.1:") && !said.contains("hunter2"), "{said}");
+}
+
+#[test]
+fn a_sender_that_wakes_after_its_lease_sends_nothing_that_has_fallen_due() {
+    let (fleet, port) = (Fleet::new(""), free_port());
+    let terminal = Radio::on("127.0.0.1", port);
+    let keys = [(); 2].map(|()| {
+        format!("{FOLDER}[wsp]\nlisten = \"127.0.0.1:{}\"\nterminal_port = {port}", free_port())
+    });
+    let (mut sender, mut standby) = fleet.pair([&keys[0], &keys[1]]);
+    let push = |gateway: &Gateway, query, text| {
+        let request =
+            format!("PUT /api/v1/files/a.txt?to=WAPPUSH%3D127.0.0.1/TYPE%3DIPv4@ppg{query}");
+        id(&gateway.ask(&request, &[], text).is(202).json()["pushes"][0])
+    };
+    // The second shows that the first has been taken up.
+    push(&sender, "&at=%2B10s", "due");
+    sender.ended(&push(&sender, "", "one"));
+    sender.process.signal(Signal::STOP);
+    standby.process.await_line("is the sender");
+    let mut heard = [terminal.hear(), terminal.hear()]
+        .map(|datagram| datagram[datagram.len() - 6..].to_owned());
+    heard.sort();
+    assert_eq!(heard, [hex(b"due"), hex(b"one")]);
+
+    sender.process.signal(Signal::CONT);
+    sender.process.await_line("stands by");
+    push(&standby, "", "two");
+    assert!(terminal.hear().ends_with(&hex(b"two")));
+}
+
+#[test]
+fn a_push_waits_for_a_mount_that_has_dropped_and_none_is_taken_that_the_sender_cannot_send() {
+    let fleet = Fleet::new("");
+    let (site, (sender, mut standby)) = (&fleet.site, fleet.pair([FOLDER; 2]));
+    let waiting = id(&standby.put("a?at=%2B5s", &[], "hi").is(202).json());
+    std::fs::rename(site.path("content"), site.path("away")).unwrap();
+    std::fs::create_dir(site.path("content")).unwrap();
+    standby.put("b", &[], "hi").refuses(503, "store");
+    standby.get("/readyz").is(503);
+    eventually("it said why", || {
+        sender.status(&waiting)["reason"].as_str()?.contains("mounted").then_some(())
+    });
+    std::fs::rename(site.path("away"), site.path("content")).unwrap();
+    assert_eq!(sender.ended(&waiting)["state"], "delivered");
+
+    site.write_channel("sports", "mbms", &group(), "");
+    assert_eq!(standby.reload(), "");
+    standby.ask("PUT /api/v1/channels/sports/files/a", &[], "hi").refuses(503, "reload it");
+}
+
+#[test]
+fn an_upload_that_hangs_on_the_bucket_holds_up_no_change_of_duty() {
+    let mut fleet = Fleet::new("");
+    let s3 = S3::start(&fleet.site, free_tcp_port());
+    let (sender, mut standby) = fleet.pair([&s3.settings(); 2]);
+    s3.server.signal(Signal::STOP);
+    let mut upload = standby.begin("PUT /api/v1/channels/news/files/a", &[], 2);
+    upload.write_all(b"hi").unwrap();
+    eventually("it had come", || (fleet.site.list("two/cache").len() == 1).then_some(()));
+    sender.process.stop().ok();
+    standby.process.await_line("is the sender");
+    fleet.postgres.halt();
+    standby.process.await_line("has lost its lease");
+    upload.set_nonblocking(true).unwrap();
+    assert_eq!(upload.peek(&mut [0]).unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
 }

@@ -73,7 +73,7 @@ impl Drop for Postgres {
 /// The `s3s-fs` crate's, which checks signatures and keeps the bucket `files` in the folder `s3/files`.
 pub struct S3 {
     pub port: u16,
-    _server: Process,
+    pub server: Process,
 }
 
 impl S3 {
@@ -84,7 +84,7 @@ impl S3 {
             &format!("--host 127.0.0.1 --port {port} --access-key key --secret-key sesame s3"),
         );
         eventually("it listened", || std::net::TcpStream::connect(("127.0.0.1", port)).ok());
-        Self { port, _server: server }
+        Self { port, server }
     }
 
     /// The end of `pushcast.toml`.

@@ -34,6 +34,9 @@ fn those_that_are_missing_are_listed_exported_and_sent_to_again() {
     assert_eq!([&status["state"], &status["reports"]["members"]], [&json!("delivered"), &json!(1)]);
     site.assert_holds("absent/a", noise(1, 50_000));
     resend(&again).refuses(409, "no member is known to lack");
+    resend(&id).refuses(409, &again);
+    let newer = gateway.put("a", &[], "newer").is(202).json();
+    resend(&id).refuses(409, newer["push_id"].as_str().unwrap());
 }
 
 #[test]

@@ -61,8 +61,10 @@ fn a_count_or_a_depth_is_refused_by_the_name_of_its_limit_until_that_is_raised()
     let site = Site::with_channel(&group(), "reports = true");
     let mut gateway = confined(&site);
     let many = |count, each: &dyn Fn(usize) -> String| (0..count).map(each).collect::<Vec<_>>();
-    let pap =
-        |gateway: &Gateway, children: &str| gateway.submit("1", "", children, &entity("a", "x"));
+    let pap = |gateway: &Gateway, children: &str| {
+        let control = document("2.3", &push_message("1", "", children));
+        gateway.ask("POST /pap", &[MULTIPART], submission(&control, entity("a", "x"))).text()
+    };
     let register = |gateway: &Gateway, rest: String| {
         gateway.ask("POST /channels/news", &[], format!("<RegistrationRequest {rest}")).text()
     };
@@ -148,6 +150,8 @@ fn both_programs_check_a_limit_and_the_receiver_heeds_its_own() {
         "two.sdp",
         "v=0\nc=IN IP4 127.0.0.1\nm=application 1 FLUTE/UDP 0\nm=application 2 FLUTE/UDP 0\n",
     );
-    site.run(RECEIVER, "two.sdp --limit sdp_channels=1").fails_with("limits.sdp_channels");
-    site.run(RECEIVER, "two.sdp --limit sdp_channels").fails_with("--limit sdp_channels: ");
+    site.run(RECEIVER, "two.sdp --out out --limit sdp_channels=1")
+        .fails_with("limits.sdp_channels");
+    site.run(RECEIVER, "two.sdp --out out --limit sdp_channels")
+        .fails_with("--limit sdp_channels: ");
 }

@@ -381,7 +381,7 @@ fn a_malformed_status_confirms_nothing_and_a_response_that_is_dropped_is_named()
     let gateway = site.serve();
     for (ip, status, len, state, reason) in [
         ("127.0.0.2", "banana", 0, "timeout", "malformed"),
-        ("127.0.0.3", "400", 70_000, "delivered", "64 KiB"),
+        ("127.0.0.3", "400", 70_000, "delivered", "limits.response_size"),
     ] {
         let mut line = Line::from(ip, ports.http);
         line.answer("OPTIONS", "501\nX-Wap-Push-Accept: */*");

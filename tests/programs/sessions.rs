@@ -137,7 +137,7 @@ fn what_cannot_be_done_is_refused_with_the_cause_and_leaves_nothing() {
             "schedule news a --start +60s --stop +65s",
             "window of 5s: it needs 11s at 1Mbit, or a rate of 2.03Mbit",
         ),
-        ("push news a --at +60s --until +65s", "or a rate of 2.03Mbit"),
+        ("push news a --at +60s --until +65s", "it needs 11s at 1Mbit, or a rate of"),
         ("push news a --at +1h --until +1m", "is not after the start"),
         ("push news a --until 2020-01-01T00:00:00Z", "has passed"),
     ] {

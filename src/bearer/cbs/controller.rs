@@ -139,6 +139,7 @@ impl<'a> Link<'a> {
 
     /// `None` if no answer comes in time.
     async fn ask(&mut self, request: &Frame) -> Result<Option<Frame>, String> {
+        self.desk.store.await_lease().await;
         self.connection.send(request).await?;
         let deadline = Instant::now() + PATIENCE;
         while let Some(left) = deadline.checked_duration_since(Instant::now())

@@ -28,6 +28,7 @@ pub(super) async fn run(desk: Arc<Desk>, centre: String, url: Url, http: Client)
     loop {
         let (key, request) = desk.next_request(&mut agenda).await;
         desk.flush().await;
+        desk.store.await_lease().await;
         let (failure, trouble) = match ask(&http, &messages, &request).await {
             Ok(status) => judge(&request, status),
             Err(error) if error.is_connect() => (

@@ -160,6 +160,7 @@ impl Errand<'_> {
         let order = self.bearer.order(self.parcel.push, &self.terminal, carriers);
         let (mut reasons, mut unfit) = (Vec::new(), None);
         for (index, &carrier) in order.iter().enumerate() {
+            self.bearer.directory.store.await_lease().await;
             let may_dial =
                 self.seeks_confirmation() || self.progress.is_none() || index + 1 == order.len();
             let centre = || {

@@ -61,10 +61,18 @@ impl Flight {
 
     /// It may have to be fetched. `None` inside if `stop` fires during that.
     async fn content(&self, stop: &CancellationToken) -> Option<Option<PathBuf>> {
-        let Self { dispatcher, push, .. } = self;
+        let Self { dispatcher, push, controls, .. } = self;
+        let fetch = || async {
+            let path = dispatcher.store.content(push).await;
+            controls.progress.remark(
+                "content",
+                path.as_ref().err().map(|_| "waiting for the bucket; the log has the cause".into()),
+            );
+            path
+        };
         tokio::select! {
             biased;
-            path = dispatcher.insist(&push.id, || dispatcher.store.content(push)) => path.map(Some),
+            path = dispatcher.insist(&push.id, fetch) => path.map(Some),
             () = stop.cancelled() => Some(None),
             () = dispatcher.stopping.cancelled() => None,
         }
@@ -185,11 +193,16 @@ impl Dispatcher {
         attempt: impl Fn() -> F,
     ) -> Outcome {
         loop {
+            if self.stopping.run_until_cancelled(self.store.await_lease()).await.is_none() {
+                return Outcome::Interrupted;
+            }
             let cause = match attempt().await {
-                Outcome::Hindered(_) if self.stopping.is_cancelled() => {
-                    return Outcome::Interrupted;
-                }
                 Outcome::Hindered(cause) => cause,
+                // Its content may only seem to be gone.
+                Outcome::Failed(cause) => match self.store.check_mount().await {
+                    Ok(()) => return Outcome::Failed(cause),
+                    Err(error) => error.to_string(),
+                },
                 outcome => return outcome,
             };
             delivery.progress.remark(bearer.name(), Some(cause));

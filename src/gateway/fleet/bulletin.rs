@@ -7,9 +7,10 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::Ordered;
-use crate::gateway::Core;
 use crate::gateway::figures::{BearerStanding, Glimpse, LinkStanding};
-use crate::store::{Letter, Post, PushId};
+use crate::gateway::{Channel, Core, Refusal};
+use crate::net::LinkState;
+use crate::store::{Letter, Post, PushId, Service};
 
 const INTERVAL: Duration = Duration::from_secs(1);
 /// Further pushes in flight show no progress at other gateways.
@@ -38,6 +39,22 @@ impl Letter for Bulletin {
 }
 
 impl Core {
+    /// This gateway may have been reloaded before the sender, which would then fail the push.
+    pub(in crate::gateway) fn check_sender_has(
+        &self,
+        channel: &Channel,
+        service: &Service,
+    ) -> Result<(), Refusal> {
+        let told = &self.dispatcher.bulletin.borrow().channels;
+        let has = |news: &ChannelNews| {
+            channel.bearers_for(service).any(|bearer| news.bearers.contains_key(bearer.name()))
+        };
+        match told.is_empty() || told.get(channel.config.name.as_str()).is_some_and(has) {
+            true => Ok(()),
+            false => Err(Refusal::Busy("the gateway that sends lacks this channel or its bearer; give it the same files, and reload it".into())),
+        }
+    }
+
     pub(super) async fn publish_bulletins(&self, post: &Post) {
         loop {
             if !post.takers::<Bulletin>().is_empty() {
@@ -83,7 +100,16 @@ impl Core {
         let mut upsets = post.upsets();
         while upsets.changed().await.is_ok() {
             if post.takers::<Ordered>().is_empty() {
-                self.dispatcher.bulletin.send_replace(Bulletin::default());
+                self.dispatcher.bulletin.send_modify(|bulletin| {
+                    *bulletin = Bulletin {
+                        links: std::mem::take(&mut bulletin.links),
+                        ..Bulletin::default()
+                    };
+                    bulletin
+                        .links
+                        .iter_mut()
+                        .for_each(|link| link.standing.state = LinkState::Unknown);
+                });
             }
         }
     }

@@ -40,6 +40,7 @@ fn view(core: &Core, channel: &Channel, members: &HashMap<String, u64>) -> Chann
         bearers: bearers.collect(),
         members: members.get(config.name.as_str()).copied().unwrap_or(0),
         pending: core.pending(&config.name),
+        sessions_only: config.sessions_only,
         needs_account: !config.clients.is_empty(),
     }
 }

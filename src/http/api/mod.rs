@@ -65,6 +65,7 @@ fn add_pushes(routes: &mut Routes) {
             "Push a file to a channel",
             submit::to_channel,
         )
+        .header("Idempotency-Key")
         .query::<submit::Options>()
         .takes("*/*")
         .gives_json::<PushView>(202);
@@ -74,6 +75,7 @@ fn add_pushes(routes: &mut Routes) {
             "Push a file to channels or addresses",
             submit::to_addresses,
         )
+        .header("Idempotency-Key")
         .query::<submit::Options>()
         .takes("*/*")
         .gives_json::<PushList>(202);

@@ -184,6 +184,9 @@ pub(crate) struct ChannelView {
     /// A client must show one to register.
     #[serde(default)]
     pub(crate) needs_account: bool,
+    /// It takes no push outside a session.
+    #[serde(default)]
+    pub(crate) sessions_only: bool,
 }
 
 #[derive(Serialize, Deserialize, JsonSchema)]

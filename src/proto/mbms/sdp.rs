@@ -177,7 +177,7 @@ impl Section {
             "a" => value.split_once(':').unwrap_or_default(),
             _ => ("", value),
         };
-        let words: Vec<_> = value.split_whitespace().take(limits::SDP_CHANNELS.get()).collect();
+        let words: Vec<_> = value.split_whitespace().take(8 + limits::SDP_CHANNELS.get()).collect();
         match (kind, attribute.trim(), &words[..]) {
             ("m", _, [_, port, "flute/udp", ..]) => {
                 let port = before_slash(port).filter(|&port| port != 0);

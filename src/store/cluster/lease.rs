@@ -29,6 +29,8 @@ pub(super) struct Keeper {
     connection: Option<PgConnection>,
     pub(super) pools: watch::Sender<Option<Pools>>,
     pub(super) term: watch::Sender<Option<Term>>,
+    /// Until when that term is sure to last.
+    pub(super) deadline: watch::Sender<Option<Instant>>,
 }
 
 fn pools(options: &PgConnectOptions) -> Pools {
@@ -44,6 +46,7 @@ impl Keeper {
             connection: None,
             pools: watch::Sender::new(Some(pools(&options))),
             term: watch::Sender::new(None),
+            deadline: watch::Sender::new(None),
             options,
         }
     }
@@ -62,6 +65,7 @@ impl Keeper {
                         self.pools.send_replace(Some(pools(&self.options)));
                     }
                     confirmed = asked;
+                    self.deadline.send_replace(term.map(|_| asked + PATIENCE));
                     self.term.send_if_modified(|ours| std::mem::replace(ours, term) != term);
                 }
                 Err(error) if was_there && Instant::now() >= deadline => {

@@ -10,7 +10,7 @@ use std::time::Duration;
 use sqlx::postgres::PgConnectOptions;
 use sqlx::{ConnectOptions, Connection};
 use tokio::sync::watch;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::sql::{Access, Database, list, query, query_as, query_scalar};
@@ -29,6 +29,7 @@ pub(crate) struct Cluster {
     pub(super) store_id: String,
     access: Access,
     terms: watch::Receiver<Option<Term>>,
+    deadline: watch::Receiver<Option<Instant>>,
     stands: watch::Sender<bool>,
     tasks: [AbortOnDropHandle<()>; 2],
 }
@@ -40,6 +41,7 @@ impl Cluster {
         let options = options
             .clone()
             .application_name("pushcast")
+            .disable_statement_logging()
             .statement_cache_capacity(super::STATEMENTS)
             .options([
                 ("idle_in_transaction_session_timeout", "5s"),
@@ -56,11 +58,12 @@ impl Cluster {
         let (keeper, stands, post) =
             (Keeper::new(options.clone()), watch::Sender::new(false), Post::default());
         let (access, terms) = (Access(keeper.pools.subscribe()), keeper.term.subscribe());
+        let deadline = keeper.deadline.subscribe();
         let readers = Database::Postgres { access: access.clone(), writes: false };
         let carrying = wire::carry(post.clone(), options, readers, format!("pushcast_{store_id}"));
         let tasks = [tokio::spawn(keeper.run(stands.subscribe())), tokio::spawn(carrying)]
             .map(AbortOnDropHandle::new);
-        Ok(Self { post, store_id, access, terms, stands, tasks })
+        Ok(Self { post, store_id, access, terms, deadline, stands, tasks })
     }
 
     pub(super) fn database(&self, writes: bool) -> Database {
@@ -98,6 +101,20 @@ impl Store {
     /// `None` with SQLite.
     pub(crate) fn cluster(&self) -> Option<&Cluster> {
         self.cluster.as_deref()
+    }
+
+    /// For just before something is sent. A process that has been stopped for a while finds its timers
+    /// due before it finds its lease gone; this holds it back until its work has been ended.
+    pub(crate) async fn await_lease(&self) {
+        let Some(cluster) = &self.cluster else { return };
+        let mut deadline = cluster.deadline.clone();
+        if deadline
+            .wait_for(|deadline| deadline.is_some_and(|end| Instant::now() < end))
+            .await
+            .is_err()
+        {
+            std::future::pending::<()>().await;
+        }
     }
 
     pub(crate) async fn lock_sessions(&self) -> Result<SessionLock, StoreError> {

@@ -45,6 +45,11 @@ impl Store {
         Ok(path)
     }
 
+    /// Fails if the shared folder is not the one that it was at the start.
+    pub(crate) async fn check_mount(&self) -> Result<(), StoreError> {
+        self.shelf.check_mount().await
+    }
+
     /// Makes content reachable from every gateway, which can take long. Storing a push does it too.
     pub(crate) async fn publish(&self, content: &mut Content) -> Result<(), StoreError> {
         if content.inline.is_none() && !content.is_published {
@@ -95,7 +100,7 @@ impl Store {
 }
 
 /// A link if the file system allows, and else a copy. Its bytes are on the disk afterwards.
-pub(super) async fn duplicate(from: &Path, to: &Path) -> io::Result<()> {
+async fn duplicate(from: &Path, to: &Path) -> io::Result<()> {
     if fs::hard_link(from, to).await.is_err() {
         fs::copy(from, to).await?;
     }

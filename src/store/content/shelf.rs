@@ -19,6 +19,7 @@ const MARK: &str = "pushcast-store";
 pub(in crate::store) struct Shelf {
     pub(in crate::store) folder: PathBuf,
     pub(super) bucket: Option<Bucket>,
+    is_shared: bool,
     pub(in crate::store) scratch: PathBuf,
     /// It keeps other gateways from the scratch folder, and with SQLite from all the data.
     pub(in crate::store) lock: File,
@@ -54,7 +55,14 @@ impl Shelf {
                 fs::remove_file(path)?;
             }
         }
-        Ok(Self { folder, bucket: None, scratch, lock, deferred: Mutex::default() })
+        Ok(Self {
+            folder,
+            bucket: None,
+            is_shared: false,
+            scratch,
+            lock,
+            deferred: Mutex::default(),
+        })
     }
 
     /// Other gateways may have the same `data`, so it takes the first scratch folder that is free.
@@ -78,6 +86,7 @@ impl Shelf {
         Ok(Self {
             folder,
             bucket,
+            is_shared: true,
             scratch: make(home.join("scratch"))?,
             lock,
             deferred: Mutex::default(),
@@ -130,7 +139,26 @@ impl Shelf {
     pub(in crate::store) async fn publish(&self, path: &Path) -> Result<(), StoreError> {
         match &self.bucket {
             Some(bucket) => Box::pin(bucket.put(path)).await,
-            None => Ok(()),
+            // It may have been written while the mount was away.
+            None if self.is_shared && !tokio::fs::try_exists(path).await? => {
+                Err(StoreError::Unmounted)
+            }
+            None => self.check_mount().await,
+        }
+    }
+
+    pub(in crate::store) async fn check_mount(&self) -> Result<(), StoreError> {
+        let is_mount = self.is_shared && self.bucket.is_none();
+        match is_mount && tokio::fs::metadata(self.folder.join(MARK)).await.is_err() {
+            true => Err(StoreError::Unmounted),
+            false => Ok(()),
+        }
+    }
+
+    pub(in crate::store) async fn probe(&self) -> Result<(), StoreError> {
+        match &self.bucket {
+            Some(bucket) => bucket.read(MARK).await?.map(drop).ok_or(StoreError::NotOurPlace),
+            None => self.check_mount().await,
         }
     }
 

@@ -167,6 +167,7 @@ async fn a_member_has_missed_what_it_has_not_confirmed_and_nothing_has_replaced(
     store.recover_turns().await.unwrap();
     assert_eq!((missed(4).await, store.latest_turn("news")), ("b".into(), 5));
 
+    assert_eq!(store.successor(&store.record('a').await.push).await.unwrap(), Some(id('b')));
     let (first, md5) = (id('a'), Some(store.record('a').await.push.md5));
     for (wanted, expected) in [
         (Wanted::Push(first.as_str()), "a"),

@@ -114,6 +114,7 @@ impl Link {
                     open.insert(connection.request(Pdu::EnquireLink).await?, (Instant::now(), None));
                 }
                 Some(order) = self.orders.recv() => if !order.reply.is_closed() {
+                    self.directory.store.await_lease().await;
                     open.insert(connection.request(order.pdu.clone()).await?, (Instant::now(), Some(order)));
                 },
             }

@@ -3,13 +3,13 @@
 /**
  * @typedef {{account: string | null, role: string, version: string}} Caller
  * @typedef {{name: string, trouble: string | null, rate: number | null, sent_bytes: number | null}} Bearer
- * @typedef {{name: string, title: string, uri: string, bearers: Bearer[], members: number, pending: number, needs_account: boolean}} Channel
+ * @typedef {{name: string, title: string, uri: string, bearers: Bearer[], members: number, pending: number, needs_account: boolean, sessions_only: boolean}} Channel
  * @typedef {{members: number, confirmed: number, failed: number, silent: number, sent?: number}} Tally
  * @typedef {{push_id: string, state: string, channel: string, address: string | null, name: string, size: number,
  *   content_type: string, accepted_at: string, sent_at: string | null, ended_at: string | null, at: string | null,
  *   progress: number | null, reason: string | null, session_id: string | null, bearer: string | null, reports: Tally | null}} Push
  * @typedef {{start: string, stop: string}} Span
- * @typedef {{session_id: string, state: string, channel: string, start: string, stop: string, recur: string | null,
+ * @typedef {{session_id: string, state: string, channel: string, start: string, stop: string, recur: string | null, time_zone: string,
  *   carousel: number | null, priority: string, windows: Span[], files: number, size: number}} Session
  */
 

@@ -51,7 +51,11 @@ function card(channel, pushes) {
     h("li", { "data-key": push.push_id }, pushLink(push), h("span.quiet", {}, reached(push)), standing(push));
   return h(
     "section.card.channel",
-    { "data-key": channel.name, "aria-label": channel.title, ...dropTarget(channel.name) },
+    {
+      "data-key": channel.name,
+      "aria-label": channel.title,
+      ...(!channel.sessions_only && dropTarget(channel.name)),
+    },
     h(
       "header",
       {},
@@ -80,7 +84,9 @@ function card(channel, pushes) {
         ? pushes.map(recent)
         : h("li.quiet", {}, "Nothing has been pushed yet. Drop a file below."),
     ),
-    dropZone(channel.name),
+    channel.sessions_only
+      ? h("p.quiet", {}, "On the air only in ", h("a", { href: "#/schedule" }, "sessions"), ".")
+      : dropZone(channel.name),
     h("footer", {}, copyable("URI", channel.uri), copyable("Receive", command)),
   );
 }

@@ -30,7 +30,7 @@ export const badge = (state, words = state) => h(`span.badge.${TONES[state] ?? "
 
 /** @param {unknown} error */
 export const words = (error) => {
-  const text = error instanceof Error ? error.message : String(error);
+  const text = (error instanceof Error ? error.message : String(error)).replace(/`([^`]*)`/g, "“$1”");
   return text.charAt(0).toUpperCase() + text.slice(1);
 };
 

@@ -104,6 +104,9 @@ export function schedulePage() {
       if (!confirm(`Cancel the session on ${session.channel}? Its files are not sent again.`)) return;
       await send("DELETE", `sessions/${session.session_id}`);
       toast("The session is cancelled");
+      // Its buttons are about to go.
+      const next = document.querySelector("main button");
+      if (next instanceof HTMLElement) next.focus();
     };
     const tools = h(
       "div.tools",

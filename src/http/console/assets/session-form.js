@@ -25,15 +25,15 @@ const choice = (name, options, chosen) =>
 async function save(form, old, tell) {
   const text = (/** @type {string} */ name) => String(form.get(name) ?? "").trim();
   const files = form.getAll("files").flatMap((file) => (file instanceof File && file.name ? [file] : []));
-  // A time that is left as it was shown keeps its seconds, and the session its time zone.
+  // A time that is left as it was shown keeps its seconds, and a session that repeats its time zone.
   const moved = /** @type {const} */ (["start", "stop"]).filter(
     (name) => !old || text(name) !== format.forField(old[name]),
   );
   const times = Object.fromEntries(moved.map((name) => [name, new Date(text(name)).toISOString()]));
-  const isZoned = moved.length > 0 || text("recur") !== (old?.recur ?? "");
+  const zone = old?.recur ? old.time_zone : format.zone;
   const terms = {
     ...times,
-    ...(isZoned && { time_zone: format.zone }),
+    time_zone: zone,
     recur: text("recur") || null,
     carousel: text("carousel") || null,
     priority: text("priority"),
@@ -98,7 +98,13 @@ export function editSession(channels, old) {
         "div.wide",
         {},
         h("h2", { id: "session-title" }, old ? `Change the session on ${old.channel}` : "New session"),
-        h("p.quiet", {}, `Times are in ${format.zone}.`),
+        h(
+          "p.quiet",
+          {},
+          `Times are in ${format.zone}.`,
+          old?.recur &&
+            ` They are those of its first window, and it repeats by the clock of ${old.time_zone}.`,
+        ),
       ),
       !old &&
         field(

@@ -78,5 +78,8 @@ fn a_string_table_cannot_blow_a_document_up() {
     let bomb =
         [&[2, 5, 106, 0xff, 0x7f][..], &[b'a'; 16_382], &[0, 0x45], &[0x83, 0].repeat(100), &[1]]
             .concat();
-    assert_eq!(decompile(&bomb, language("text/vnd.wap.si")).unwrap_err().0, "it expands too far");
+    assert_eq!(
+        decompile(&bomb, language("text/vnd.wap.si")).unwrap_err().0,
+        "it expands too far (limits.wbxml_expansion)"
+    );
 }
