@@ -299,3 +299,18 @@ fn a_missed_version_is_offered_once_its_successor_is_cancelled() {
     assert_eq!(receiver.wait().ok().stdout, "out/b\nout/a\n");
     site.assert_holds("out/a", "first");
 }
+
+#[test]
+fn a_member_that_is_told_no_source_catches_up_too() {
+    let site = Site::with_channel(
+        &group(),
+        "repair = true\nreport_window = \"1s\"\nsource_filter = false",
+    );
+    site.write("a", noise(1, 50_000));
+    let gateway = site.serve();
+    assert!(!gateway.get("/channels/news/sdp").is(200).text().contains("source-filter"));
+    gateway.receiver("news", "--out out").stop().ok();
+    gateway.push("news a --wait");
+    gateway.receiver("news", "--out out --count 1").wait().ok();
+    site.assert_holds("out/a", noise(1, 50_000));
+}

@@ -17,12 +17,12 @@ use crate::proto::mbms::report::FileReport;
 impl Mender {
     /// Moves `cursor` past all that is dealt with. What is not comes up again the next time.
     pub(super) async fn catch_up(&self, uri: &str, cursor: &mut u64) {
-        let Tuning { destination, filter: Filter { tsi: Some(tsi), source: Some(source) } } =
-            self.service.tuning
+        let Tuning { destination, filter: Filter { tsi: Some(tsi), source } } = self.service.tuning
         else {
             return;
         };
-        let session = SessionId { tsi, source, destination };
+        let session =
+            SessionId { tsi, source: source.unwrap_or(SessionId::ANY_SOURCE), destination };
         loop {
             let as_of = Instant::now();
             let Some((files, next)) = self.missed(uri, *cursor).await else {

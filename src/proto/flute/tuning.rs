@@ -15,6 +15,11 @@ pub(crate) struct SessionId {
     pub(crate) destination: SocketAddr,
 }
 
+impl SessionId {
+    /// For a session that was announced with no source.
+    pub(crate) const ANY_SOURCE: IpAddr = IpAddr::V4(std::net::Ipv4Addr::UNSPECIFIED);
+}
+
 impl fmt::Display for SessionId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "TSI {} from {} to {}", self.tsi, self.source, self.destination)

@@ -59,6 +59,11 @@ impl<S: Spool> Receiver<S> {
         now: Now,
     ) -> Option<Lack> {
         self.make_room(super::object::weight(&file));
+        let id = if id.source == SessionId::ANY_SOURCE {
+            self.likely_sender(id, toi).unwrap_or(id)
+        } else {
+            id
+        };
         let (session, cx) = self.session(id, now);
         let is_it = |object: &Object<S>| {
             object.description.as_ref().is_some_and(|d| d.file.push_id == file.push_id)
@@ -79,6 +84,21 @@ impl<S: Spool> Receiver<S> {
         session.replay(aside, held.unwrap_or_default(), now, cx);
         session.settle(aside, cx);
         session.objects.get(&aside)?.lack()
+    }
+
+    /// Of the sessions that differ only in their source, the one that knows a TOI, or else the latest.
+    fn likely_sender(&self, id: SessionId, toi: Toi) -> Option<SessionId> {
+        let alike = self
+            .sessions
+            .iter()
+            .filter(|(its, _)| (its.tsi, its.destination) == (id.tsi, id.destination));
+        let likeliest = alike.max_by_key(|(_, session)| {
+            (
+                [toi, Toi(ADOPTED | toi.0)].iter().any(|toi| session.objects.contains_key(toi)),
+                session.touched,
+            )
+        });
+        likeliest.map(|(&its, _)| its)
     }
 
     /// What a file needs next, up to about `max_bytes` of it.
