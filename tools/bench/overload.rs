@@ -9,6 +9,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::task::JoinSet;
 
+use crate::pacing::stolen_milliseconds;
 use crate::support::{Lan, api, noise};
 use crate::udp::GROUP;
 use crate::{peak_resident, table, this_program};
@@ -97,8 +98,9 @@ fn measure(name: &str, limits: &str, load: Load) -> f64 {
     let mut meter = lan.host(2).start(&this_program(), "udp-meter");
     meter.await_line("listening to");
     let live = api::push("live/files/a", "", &noise(1, 100_000_000));
-    let began = Instant::now();
+    let (began, before) = (Instant::now(), stolen_milliseconds());
     let mut tally = offer(load);
+    let stolen = stolen_milliseconds() - before;
     let (seconds, memory) =
         (began.elapsed().as_secs_f64(), peak_resident(&gateway.process).expect("it is running"));
     api::ask(&format!("DELETE /api/v1/pushes/{live}"), "", b"").json(200);
@@ -122,7 +124,7 @@ fn measure(name: &str, limits: &str, load: Load) -> f64 {
     };
     let (offered, taken, refused) = (tally.waits.len(), count(&[202]), count(&[429, 503]));
     println!(
-        "| {name} | {taken} | {refused} | {} | {} | {:.1} | {memory:.0} | {:.1}% | {:.1}% |",
+        "| {name} | {taken} | {refused} | {} | {} | {:.1} | {memory:.0} | {:.1}% | {:.1}% | {stolen} ms |",
         offered - taken - refused,
         tally.unsent,
         tally.waits[offered * 99 / 100].as_secs_f64(),
@@ -145,6 +147,7 @@ pub fn overload() {
         "Peak MiB",
         "Rate on the air",
         "Its worst second",
+        "CPU time stolen",
     ]);
     measure("What the channel carries", "", Load::Rate(CARRIED.0));
     measure(

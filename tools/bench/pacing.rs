@@ -56,7 +56,7 @@ fn busiest(packets: &[(u64, u64)], span: u64) -> f64 {
 }
 
 /// The time for which a hypervisor has kept this machine from running, which no pacer can help.
-fn stolen_milliseconds() -> u64 {
+pub fn stolen_milliseconds() -> u64 {
     let stat = std::fs::read_to_string("/proc/stat").expect("this is Linux");
     10 * stat
         .split_whitespace()
