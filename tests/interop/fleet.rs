@@ -114,7 +114,7 @@ fn a_session_is_made_changed_and_cancelled_at_any_gateway() {
     put(&standby, "a", "new");
     standby.ask(&format!("DELETE {session}/files/b"), &[], "").is(200);
     assert_eq!(
-        [&standby.status(&withdrawn)["state"], &standby.ended(&replaced)["state"]],
+        [&standby.ended(&withdrawn)["state"], &standby.ended(&replaced)["state"]],
         ["cancelled"; 2]
     );
     standby.ask(&format!("PATCH {session}"), &[], r#"{"start": "+1s", "stop": "+1h"}"#).is(200);
@@ -181,7 +181,7 @@ fn content_is_shared_through_a_bucket_which_may_go_away_for_a_while() {
     standby.ended(&push);
     fleet.site.assert_holds(&format!("s3/files/ours/{push}.mbms"), repaired(&standby, &push));
 
-    let (later, port) = (id(&standby.put("b?at=%2B4s", &[], "hi").is(202).json()), s3.port);
+    let (later, port) = (id(&standby.put("b?at=%2B8s", &[], "hi").is(202).json()), s3.port);
     let cancelled = id(&standby.put("c?at=%2B1h", &[], "no").is(202).json());
     drop(s3);
     standby.put("d", &[], "hi").refuses(503, "store");
