@@ -16,6 +16,7 @@ mod object;
 mod push;
 mod recipient;
 mod retention;
+mod schema;
 mod session;
 mod sip;
 mod sql;
@@ -95,7 +96,7 @@ impl Store {
         let pool = |size| SqlitePoolOptions::new().max_connections(size).test_before_acquire(false);
         // One connection: SQLite has one writer at a time, and waiting for it here is fair.
         let writer = pool(1).connect_with(options.clone()).await?;
-        sqlx::migrate!("src/store/migrations").run(&writer).await?;
+        schema::sqlite().run(&writer).await?;
         let databases = [writer, pool(4).connect_lazy_with(options)].map(Database::Sqlite);
         let store = Self::new(databases, shelf, None).await?;
         store.sweep_folder().await?;

@@ -25,7 +25,7 @@ fn bare(content_type: &str, content: impl AsRef<[u8]>) -> Vec<u8> {
 #[test]
 fn every_length_up_to_the_limit_arrives_byte_for_byte() {
     const LIMIT: usize = 1117;
-    let (site, receiver) = with_receiver("", "", &format!("--count {}", LIMIT + 1));
+    let (site, mut receiver) = with_receiver("", "", &format!("--count {}", LIMIT + 1));
     let gateway = site.serve();
     // It ends in a zero, as padding does.
     let content = |len| {
@@ -48,6 +48,8 @@ fn every_length_up_to_the_limit_arrives_byte_for_byte() {
         }
     });
 
+    // In steps, since all of them may take longer than a test waits.
+    (1..LIMIT).step_by(200).for_each(|count| drop(receiver.await_nth(count, "\"bearer\"")));
     let mut pushes = receiver.wait().ok().json();
     pushes.sort_by_key(|push| push["size"].as_u64());
     for (len, push) in pushes.iter().enumerate() {

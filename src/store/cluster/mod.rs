@@ -50,7 +50,7 @@ impl Cluster {
             ]);
         let connecting = timeout(CONNECTING, options.connect()).await;
         let mut connection = connecting.map_err(std::io::Error::from)??;
-        sqlx::migrate!("src/store/postgres").run_direct(None, &mut connection, false).await?;
+        super::schema::postgres().run_direct(None, &mut connection, false).await?;
         let store_id: String =
             sqlx::query_scalar("SELECT id FROM store").fetch_one(&mut connection).await?;
         connection.close().await?;

@@ -9,7 +9,7 @@ async fn stored_by(migrations: i64, rows: &'static str) -> tempfile::TempDir {
     let folder = tempfile::tempdir().unwrap();
     let options = SqliteConnectOptions::new().filename(folder.path().join("pushcast.db"));
     let pool = SqlitePool::connect_with(options.create_if_missing(true)).await.unwrap();
-    sqlx::migrate!("src/store/migrations").run_to(migrations, &pool).await.unwrap();
+    schema::sqlite().run_to(migrations, &pool).await.unwrap();
     sqlx::raw_sql(rows).execute(&pool).await.unwrap();
     pool.close().await;
     folder
