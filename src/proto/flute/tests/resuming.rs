@@ -7,7 +7,10 @@ use crate::proto::flute::receiver::{Bookmark, Shelf};
 
 /// Keeps the last bookmark as text, with the spool as it was then.
 #[derive(Clone, Default)]
-struct Disk(Arc<Mutex<Option<(Vec<u8>, String)>>>);
+struct Disk(Arc<Mutex<Option<Kept>>>);
+
+/// The bytes of a file, and its bookmark.
+type Kept = (Vec<u8>, String);
 
 impl Shelf<Memory> for Disk {
     fn note(&self, spool: &Memory, bookmark: &Bookmark) {
