@@ -201,8 +201,17 @@ impl ChannelConfig {
         })?;
 
         let (mut channels, mut errors) = (Vec::<Self>::new(), Vec::new());
-        for path in paths {
-            match Self::read(&path, surroundings) {
+        for (original, path) in paths {
+            let read = Self::read(&path, surroundings);
+            // One that can be served beside the others is a channel, whatever its name.
+            let is_own = |channel: &Self| {
+                shared_claims(channels.iter().chain([channel]), announcement).is_empty()
+            };
+            if let Some(original) = original.filter(|_| !read.as_ref().is_ok_and(is_own)) {
+                tracing::warn!("{}: passed over, as a copy of {original}", path.display());
+                continue;
+            }
+            match read {
                 Ok(channel) if channels.iter().any(|other| other.name == channel.name) => {
                     errors.push(
                         Place::file(&path)
@@ -214,17 +223,18 @@ impl ChannelConfig {
             }
         }
         errors.extend(shared_claims(&channels, announcement));
+        channels.sort_by(|a, b| a.name.cmp(&b.name));
         ConfigError::gather(errors).map(|()| channels)
     }
 }
 
-fn shared_claims(
-    channels: &[ChannelConfig],
+fn shared_claims<'a>(
+    channels: impl IntoIterator<Item = &'a ChannelConfig>,
     announcement: Option<(&FluteConfig, &Place)>,
 ) -> Vec<ConfigError> {
     let mut taken = HashMap::new();
     taken.extend(announcement.map(|(flute, place)| (flute.session(), place)));
-    let bearers = channels.iter().flat_map(|channel| &channel.bearers);
+    let bearers = channels.into_iter().flat_map(|channel| &channel.bearers);
     let mut clashes = Vec::new();
     for (bearer, place) in bearers {
         let (claims, remedy) = bearer.claims();

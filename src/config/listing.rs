@@ -4,24 +4,20 @@ use std::collections::HashSet;
 use std::io;
 use std::path::{Path, PathBuf};
 
-/// Every `*.toml` that is neither hidden nor a backup, in order.
-pub(super) fn channel_files(folder: &Path) -> io::Result<Vec<PathBuf>> {
+/// Every `*.toml` that is not hidden, each with the one that its name makes it a copy of. Those come last.
+pub(super) fn channel_files(folder: &Path) -> io::Result<Vec<(Option<String>, PathBuf)>> {
     let mut paths =
         folder.read_dir()?.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>()?;
     paths.retain(|path| path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("toml")));
-    paths.sort();
     let stem = |path: &PathBuf| path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
     let stems: HashSet<_> = paths.iter().map(stem).collect();
-    paths.retain(|path| {
-        let stem = stem(path);
-        // Only the name tells a copy from a channel, so that is said.
-        let original = originals(&stem).find(|&original| stems.contains(original));
-        original.inspect(|original| {
-            tracing::warn!("{}: passed over, as a copy of {original}", path.display())
-        });
-        original.is_none() && !stem.starts_with(['.', '~', '#'])
-    });
-    Ok(paths)
+    let shown = paths.into_iter().filter(|path| !stem(path).starts_with(['.', '~', '#']));
+    let with_original = |path| {
+        (originals(&stem(&path)).find(|&original| stems.contains(original)).map(String::from), path)
+    };
+    let mut files: Vec<_> = shown.map(with_original).collect();
+    files.sort();
+    Ok(files)
 }
 
 /// The stems of which an editor, a file manager or a merge would make this one for a copy.

@@ -37,7 +37,9 @@ impl Capture {
     #[track_caller]
     pub fn assert_sound(&self, ours: &str, protocol: &str) {
         assert_ne!(self.values(ours, "frame.number"), [""; 0], "{ours}");
-        let filter = format!("({ours}) && (!({protocol}) || _ws.malformed)");
+        // On a busy machine TCP repeats segments even on loopback, and those are not read again.
+        let filter =
+            format!("({ours}) && ((!({protocol}) && !tcp.analysis.flags) || _ws.malformed)");
         assert_eq!(self.values(&filter, "_ws.col.Info"), [""; 0]);
         let mut warnings = self.values(
             &format!("({ours}) && _ws.expert.severity >= warning && !tcp.analysis.flags"),

@@ -78,6 +78,7 @@ fn wireshark_reads_our_smpp_and_the_push_in_its_segments() {
         assert_eq!(gateway.ended(&id)["state"], "delivered");
     }
     capture.await_packet("smpp.command_id == 0x80000015");
+    capture.await_packet("gsm_sms_ud.reassembled.length");
     capture.assert_sound("tcp.len > 0", "smpp");
     assert_eq!(capture.values("smpp.command_id == 9", "smpp.interface_version"), ["52"]);
     let submitted = |field| capture.values("smpp.command_id == 4", field);

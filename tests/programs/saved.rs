@@ -106,7 +106,7 @@ fn what_cannot_be_read_for_certain_is_named_with_its_line() {
 #[test]
 fn backups_among_the_channels_are_passed_over() {
     let site = Site::new();
-    for name in ["news", "news-backup", "news.older", "sport.old"] {
+    for name in ["news", "news-backup", "news.older", "news.old", "sport.old"] {
         site.write_channel(name, "mbms", &group(), "");
     }
     let copies = [
@@ -126,8 +126,9 @@ fn backups_among_the_channels_are_passed_over() {
     {
         site.write(&format!("channels/{name}"), "not TOML");
     }
+    site.write("channels/news.bak.toml", site.text("channels/news.toml"));
     let ended = site.pushcast("check").ok();
-    assert_has(&ended.stdout, "channels: 4");
+    assert_has(&ended.stdout, "channels: 5");
     assert_eq!(ended.stderr.matches("passed over, as a copy of news\n").count(), copies.len());
 }
 

@@ -73,6 +73,8 @@ pub struct Tap(UdpSocket);
 impl Tap {
     pub fn new() -> Self {
         let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+        // As much of it as the system grants, for when the test is kept from reading.
+        socket::setsockopt(&socket, sockopt::RcvBuf, &(4 << 20)).unwrap();
         socket::setsockopt(&socket, sockopt::ReceiveTimestampns, &true).unwrap();
         socket.set_read_timeout(Some(PATIENCE)).unwrap();
         Self(socket)
