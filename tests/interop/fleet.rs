@@ -196,7 +196,8 @@ fn content_is_shared_through_a_bucket_which_may_go_away_for_a_while() {
 
 #[test]
 fn a_database_that_goes_away_and_comes_back_loses_nothing_and_takes_no_restart() {
-    let mut fleet = Fleet::new(&format!("rate = \"4Mbit\"\n{CARE}"));
+    // A report that gets 503 comes again only after ten seconds, so the window is the usual one.
+    let mut fleet = Fleet::new("rate = \"4Mbit\"\nrepair = true\nreports = true");
     let mut gateway = fleet.start("one", "");
     let mut receiver = gateway.receiver("news", "--out out");
     for (seed, is_long) in [(1, false), (2, true)] {
