@@ -156,11 +156,7 @@ impl Deliverer {
             repaired: mended,
             push_id: file.push_id,
             application_id,
-            headers: headers
-                .iter()
-                .chain(fields.iter())
-                .map(|(name, value)| (name.into(), value.into()))
-                .collect(),
+            headers: pairs(&headers, &fields),
             parts: files,
         })
     }
@@ -202,11 +198,7 @@ impl Deliverer {
             bearer,
             push_id,
             application_id,
-            headers: headers
-                .iter()
-                .chain(fields.iter())
-                .map(|(name, value)| (name.into(), value.into()))
-                .collect(),
+            headers: pairs(&headers, &fields),
             parts: files,
             repaired: false,
         })
@@ -267,6 +259,11 @@ impl Deliverer {
         })?;
         Ok(body)
     }
+}
+
+/// A push's own headers, and then the fields of the multimedia message that it is.
+fn pairs(headers: &Headers, fields: &Headers) -> Vec<(String, String)> {
+    headers.iter().chain(fields.iter()).map(|(name, value)| (name.into(), value.into())).collect()
 }
 
 fn as_xml(content_type: &str, path: &Path) -> Option<String> {
