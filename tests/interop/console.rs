@@ -51,6 +51,20 @@ fn an_operator_signs_in_drops_a_file_sees_it_confirmed_and_schedules_and_cancels
     };
     assert_eq!(session()["start"], "2035-01-02T12:30:00Z");
 
+    // One that repeats keeps its own time zone when it is changed from another.
+    let change = format!("PATCH /api/v1/sessions/{}", session()["session_id"].as_str().unwrap());
+    let daily = r#"{"recur": "daily", "time_zone": "Europe/Paris"}"#;
+    gateway.ask(&change, &[&http::basic("op", "sésame-ouvre-toi")], daily).is(200);
+    browser.click("//tr[contains(., 'daily')]//button[.='Change']");
+    browser.sees("by the clock of Europe/Paris");
+    browser.evaluate("document.getElementsByName('stop')[0].value = '2035-01-02T20:00'");
+    browser.click("//dialog//button[.='Save']");
+    browser.find("//body[not(.//dialog)]");
+    assert_eq!(
+        [&session()["stop"], &session()["time_zone"]],
+        ["2035-01-02T14:30:00Z", "Europe/Paris"]
+    );
+
     browser.click("//button[.='Cancel']");
     browser.post("/alert/accept", json!({}));
     browser.find("//tr[contains(., 'cancelled')]");
