@@ -413,3 +413,30 @@ fn capabilities_come_from_a_profile_that_is_fetched_once() {
         assert_code(&gateway.submit("1", "", "", entities.as_bytes()), code);
     }
 }
+
+#[test]
+fn a_replacement_that_races_delivery_lets_exactly_one_of_the_two_arrive() {
+    let site = Site::with_channel(&group(), "rate = \"8Mbit\"");
+    let gateway = site.serve();
+    let mut receiver = gateway.receiver("news", "--out out");
+    let mut delivered = Vec::new();
+    for round in 0..30 {
+        let (old, new) = (format!("{round:02}-old"), format!("{round:02}-new"));
+        assert_code(&gateway.submit(&old, "", "", &entity(&old, noise(round, 20_000))), 1001);
+        std::thread::sleep(std::time::Duration::from_millis(2 * round));
+        let replaces = format!(r#"replace-push-id="{old}" replace-method="pending-only""#);
+        let answer = gateway.submit(&new, &replaces, "", &entity(&new, "x"));
+        match (&*attribute(&answer, "code"), &*gateway.final_state(&old)) {
+            ("1001", "cancelled") => {
+                assert_eq!(gateway.final_state(&new), "delivered");
+                delivered.push(new);
+            }
+            ("2008", "delivered") => delivered.push(old),
+            other => panic!("{other:?}"),
+        }
+    }
+    assert_code(&gateway.submit("last", "", "", &entity("last", "x")), 1001);
+    receiver.await_line("last");
+    delivered.push("last".into());
+    assert_eq!(site.list("out"), delivered);
+}
