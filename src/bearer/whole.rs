@@ -37,8 +37,16 @@ pub(super) async fn message(cargo: Cargo<'_>) -> Result<Message, Refusal> {
 
 /// As [`Message::compact`], unless the push forbids that.
 pub(super) fn compact(message: &mut Message, push: &Push) -> Result<(), Refusal> {
-    match push.service.verbatim {
-        true => Ok(()),
-        false => message.compact().map_err(|error| Refusal::Untransformable(error.to_string())),
+    let is_own = message.content_type == push.content_type
+        && push.inline.as_deref() == Some(&message.body[..]);
+    if let Some(compiled) = push.compiled.get().filter(|_| is_own) {
+        (message.content_type, message.body) = (**compiled).clone();
+    } else if !push.service.verbatim {
+        message.compact().map_err(|error| Refusal::Untransformable(error.to_string()))?;
+        if is_own && message.content_type != push.content_type {
+            push.compiled
+                .get_or_init(|| (message.content_type.clone(), message.body.clone()).into());
+        }
     }
+    Ok(())
 }

@@ -194,6 +194,7 @@ impl Core {
                 size: content.len,
                 md5: content.md5,
                 inline: content.inline.clone(),
+                compiled: Default::default(),
                 account: submission.account,
                 accepted_at: Utc::now(),
                 timing: submission.timing,

@@ -39,7 +39,9 @@ impl Core {
             if let Some((session, push)) =
                 new.first().and_then(|first| Some((first.push.timing.session()?, &first.push)))
             {
-                return Ok(vec![scheduler.add_file(session, push.clone(), content).await?]);
+                return Ok(vec![
+                    Box::pin(scheduler.add_file(session, push.clone(), content)).await?,
+                ]);
             }
             for NewPush { push, is_held, .. } in &mut new {
                 *is_held = replacement.is_some();
@@ -51,7 +53,9 @@ impl Core {
             let pushes = new.iter().map(|new| new.push.clone()).collect::<Vec<_>>().into_iter();
             store.insert_pushes(new, content).await?;
             let records = match replacement {
-                Some(replacement) => replace(&dispatcher, &store, pushes, replacement).await?,
+                Some(replacement) => {
+                    Box::pin(replace(&dispatcher, &store, pushes, replacement)).await?
+                }
                 None => pushes.map(PushRecord::from).collect(),
             };
             dispatcher.hand_over(

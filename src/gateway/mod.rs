@@ -20,6 +20,7 @@ mod sealing;
 mod service;
 mod setup;
 mod status;
+mod unstoppable;
 
 use std::sync::Arc;
 
@@ -42,6 +43,7 @@ use schedule::Scheduler;
 pub(crate) use service::Wishes;
 pub(crate) use setup::{Channel, Setup};
 pub(crate) use status::Status;
+use unstoppable::Unstoppable;
 
 /// Why the gateway will not do what it was asked. Each way in has its own code for each kind.
 #[derive(Debug, thiserror::Error)]
@@ -173,14 +175,13 @@ impl Core {
         self.dispatcher.stopping.is_cancelled()
     }
 
-    /// Runs a change in a task of its own: what is stored must take effect, even if the caller
+    /// Runs a change to its end: what is stored must take effect, even if the caller
     /// hangs up and this future is dropped.
-    async fn see_through<T: Send + 'static>(
+    fn see_through<T: Send + 'static>(
         &self,
         change: impl Future<Output = Result<T, Refusal>> + Send + 'static,
-    ) -> Result<T, Refusal> {
-        let task = self.dispatcher.tasks.spawn(change);
-        task.await.unwrap_or_else(|_| Err(Refusal::Busy("the gateway is stopping".into())))
+    ) -> Unstoppable<Result<T, Refusal>> {
+        Unstoppable::new(self.dispatcher.tasks.track_future(change))
     }
 
     pub(crate) fn announcements(&self) -> watch::Receiver<Announcements> {

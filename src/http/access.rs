@@ -1,18 +1,17 @@
 //! Who is calling, and what they may do.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 
-use axum::extract::{FromRequestParts, Request, State};
+use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, StatusCode, header};
-use axum::middleware::Next;
-use axum::response::Response;
+use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use url::Url;
 
 use super::{Problem, header_text};
 use crate::config::{Account, Config, Role};
-use crate::gateway::{Channel, Core};
+use crate::gateway::{Channel, Core, Setup};
 use crate::net::http_client::is_loopback;
 use crate::proto::push::ChannelName;
 
@@ -157,42 +156,30 @@ impl Caller {
 
 /// Keeps other sites' pages in a browser from using the gateway: by `Origin` always, and in local
 /// mode by `Host` too, since a hostile name can be made to resolve to this machine.
-pub(super) async fn refuse_other_sites(
-    State(core): State<Arc<Core>>,
-    request: Request,
-    next: Next,
-) -> Result<Response, Problem> {
-    let setup = core.setup();
-    let host = header_text(request.headers(), header::HOST)
-        .map(|host| Url::parse(&format!("{}://{host}", setup.url.scheme())));
-    if setup.config.is_local()
-        && host.as_ref().is_some_and(|host| !host.as_ref().is_ok_and(is_loopback))
-    {
+pub(super) fn refuse_other_sites(setup: &Setup, headers: &HeaderMap) -> Result<(), Problem> {
+    let (host, is_local) = (header_text(headers, header::HOST), setup.config.is_local());
+    let as_url = |host: &str| Url::parse(&format!("{}://{host}", setup.url.scheme())).ok();
+    let is_this_machine = |host: &str| match host.parse::<SocketAddr>() {
+        Ok(address) => address.ip().is_loopback(),
+        Err(_) => as_url(host).is_some_and(|url| is_loopback(&url)),
+    };
+    if is_local && !host.is_none_or(is_this_machine) {
         return Err(Problem::forbidden(
             "with no account the gateway answers only as localhost; add an [[account]] to open it to others",
         ));
     }
-    let ours =
-        [host.and_then(Result::ok), Some(setup.url.clone()).filter(|_| !setup.config.is_local())];
-    if is_embedded(request.headers()) || is_cross_site(request.headers(), &ours) {
-        return Err(Problem::forbidden("requests from another site's pages are refused"));
+    let is_ours = |origin: &HeaderValue| {
+        let ours = [host.and_then(as_url), Some(setup.url.clone()).filter(|_| !is_local)];
+        ours.iter().flatten().any(|url| *origin == url.origin().ascii_serialization())
+    };
+    match !is_embedded(headers) && headers.get(header::ORIGIN).is_none_or(is_ours) {
+        true => Ok(()),
+        false => Err(Problem::forbidden("requests from another site's pages are refused")),
     }
-    drop(setup);
-    Ok(next.run(request).await)
 }
 
 /// A browser sends no `Origin` for an image or a frame. A link may still lead here.
 fn is_embedded(headers: &HeaderMap) -> bool {
     matches!(header_text(headers, "sec-fetch-site"), Some("cross-site" | "same-site"))
         && header_text(headers, "sec-fetch-dest") != Some("document")
-}
-
-fn is_cross_site(headers: &HeaderMap, ours: &[Option<Url>]) -> bool {
-    let Some(origin) = headers.get(header::ORIGIN) else {
-        return false;
-    };
-    !ours
-        .iter()
-        .flatten()
-        .any(|url| url.origin().ascii_serialization().as_bytes() == origin.as_bytes())
 }

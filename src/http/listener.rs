@@ -5,11 +5,10 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::Router;
 use hyper::server::conn::http1;
-use hyper::service::{Service, service_fn};
+use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::service::TowerToHyperService;
+
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
@@ -18,7 +17,7 @@ use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
-use super::PATIENCE;
+use super::{PATIENCE, Site};
 use crate::gateway::Core;
 use crate::proto::limits;
 
@@ -33,12 +32,12 @@ const BACK_OFF: Duration = Duration::from_millis(200);
 pub(super) struct Peer(pub(super) SocketAddr);
 
 /// Starts a core's notifications, and returns its routes.
-fn adopt(cores: &mut watch::Receiver<Arc<Core>>) -> Router {
+fn adopt(cores: &mut watch::Receiver<Arc<Core>>) -> Site {
     let core = Arc::clone(&cores.borrow_and_update());
     if core.duty().sends() {
         core.run_until_stopped(super::notify::run(Arc::clone(&core)));
     }
-    super::routes(core)
+    Site::new(core)
 }
 
 /// Serves until `stop` fires. Each request goes to the latest core.
@@ -73,7 +72,7 @@ pub(crate) async fn serve(
 }
 
 struct Connection {
-    routes: watch::Receiver<Router>,
+    routes: watch::Receiver<Site>,
     peer: Peer,
     stop: CancellationToken,
 }
@@ -96,7 +95,7 @@ impl Connection {
         let (routes, peer) = (self.routes, self.peer);
         let service = service_fn(move |mut request: hyper::Request<_>| {
             request.extensions_mut().insert(peer);
-            TowerToHyperService::new(routes.borrow().clone()).call(request)
+            routes.borrow().answer(request)
         });
         let mut http = http1::Builder::new();
         http.timer(TokioTimer::new())

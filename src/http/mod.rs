@@ -15,6 +15,7 @@ mod registration;
 mod routes;
 mod upload;
 
+use std::convert::Infallible;
 use std::pin::pin;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -23,8 +24,11 @@ use axum::Router;
 use axum::body::Body;
 use axum::http::header::{self, AsHeaderName};
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
-use axum::middleware::{from_fn_with_state, map_response};
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
+use hyper::Request;
+use hyper::body::Incoming;
+use hyper::service::Service;
+use hyper_util::service::TowerToHyperService;
 
 use bytes::Bytes;
 use futures_util::{Stream, TryStreamExt, stream};
@@ -96,14 +100,41 @@ fn routes(core: Arc<Core>) -> Router {
                 format!("this route does not take {method}"),
             )
         })
-        .layer(from_fn_with_state(Arc::clone(&core), access::refuse_other_sites))
-        .layer(map_response(keep_private))
         .with_state(core)
+}
+
+/// All that one core serves.
+#[derive(Clone)]
+struct Site {
+    core: Arc<Core>,
+    router: TowerToHyperService<Router>,
+}
+
+impl Site {
+    fn new(core: Arc<Core>) -> Self {
+        Self { router: TowerToHyperService::new(routes(Arc::clone(&core))), core }
+    }
+
+    /// As layers of the router, these two steps would cost each request a dozen allocations.
+    fn answer(
+        &self,
+        request: Request<Incoming>,
+    ) -> impl Future<Output = Result<Response, Infallible>> + use<> {
+        let routed = access::refuse_other_sites(&self.core.setup(), request.headers())
+            .map(|()| self.router.call(request));
+        async {
+            Ok(keep_private(match routed {
+                Ok(routed) => routed.await?,
+                Err(problem) => problem.into_response(),
+            }))
+        }
+    }
 }
 
 /// Answers hold secrets and users' text: none is to be cached, sniffed for another type, or taken
 /// into another site's page. Only the console has a policy that lets a browser run anything.
-async fn keep_private(mut response: Response) -> Response {
+fn keep_private(mut response: Response) -> Response {
+    response.headers_mut().reserve(6);
     response.headers_mut().extend([
         (header::CACHE_CONTROL, HeaderValue::from_static("no-store")),
         (header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff")),

@@ -16,6 +16,7 @@ mod sys;
 pub(crate) mod tcp;
 pub(crate) mod tls;
 
+use std::cell::RefCell;
 use std::net::SocketAddr;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Instant, SystemTime};
@@ -56,11 +57,16 @@ pub(crate) fn favour_this_thread() {
     let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), -10);
 }
 
-/// Bytes from the system's generator.
+/// Bytes from the system's generator, which is asked for many at a time.
 pub(crate) fn random<const N: usize>() -> [u8; N] {
-    let mut bytes = [0; N];
-    getrandom::fill(&mut bytes).expect("Linux has a random number generator");
-    bytes
+    thread_local!(static UNUSED: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
+    UNUSED.with_borrow_mut(|unused| {
+        if unused.len() < N {
+            unused.resize(N + 512, 0);
+            getrandom::fill(unused).expect("Linux has a random number generator");
+        }
+        std::array::from_fn(|_| unused.pop().unwrap_or_default())
+    })
 }
 
 pub(crate) fn random_hex<const N: usize>() -> String {

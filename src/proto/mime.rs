@@ -6,6 +6,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use memchr::memmem;
 
 use crate::proto::limits;
+use crate::proto::text::utf8_lossy;
 
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub(crate) enum MimeError {
@@ -27,7 +28,12 @@ pub(crate) struct Headers(Vec<(String, String)>);
 
 impl Headers {
     pub(crate) fn add(&mut self, name: &str, value: &str) {
-        let one_line = |text: &str| text.replace(char::is_control, " ").trim().to_owned();
+        let one_line = |text: &str| match text.trim() {
+            text if text.contains(char::is_control) => {
+                text.replace(char::is_control, " ").trim().into()
+            }
+            text => String::from(text),
+        };
         self.0.push((one_line(name), one_line(value)));
     }
 
@@ -64,7 +70,7 @@ impl Headers {
         let mut headers = Self::default();
         loop {
             let end = memchr::memchr(b'\n', input).ok_or(MimeError::Unterminated)?;
-            let line = String::from_utf8_lossy(&input[..end]);
+            let line = utf8_lossy(&input[..end]);
             input = &input[end + 1..];
             if line.trim().is_empty() {
                 return Ok((headers, input));
@@ -78,26 +84,31 @@ impl Headers {
     pub(crate) fn read_loosely(input: &[u8]) -> Result<(Self, &[u8]), MimeError> {
         const USUAL: [&str; 7] =
             ["content-", "x-", "cache-control", "date", "expires", "last-modified", "mime-version"];
-        let lines = || input.split_inclusive(|&byte| byte == b'\n').map(String::from_utf8_lossy);
-        let name = |line: &str| {
+        fn name(line: &str) -> Option<&str> {
             let name =
                 line.split_once(':').filter(|(_, value)| !value.starts_with("//"))?.0.trim_end();
             let is_token = !name.is_empty()
                 && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_".contains(&b));
-            is_token.then(|| name.to_ascii_lowercase())
+            is_token.then_some(name)
+        }
+        let is_usual = |name: &str| {
+            let name = name.to_ascii_lowercase();
+            USUAL.iter().any(|usual| name.starts_with(usual))
         };
+        let lines =
+            || input.split_inclusive(|&byte| byte == b'\n').map(|line| (utf8_lossy(line), line));
         let is_folded = |line: &str| {
             line.starts_with([' ', '\t']) && !line.trim_start().starts_with(['<', '{', '['])
         };
         let is_blank = |line: &str| matches!(line, "\r\n" | "\n");
         let is_separated = lines()
-            .find(|line| name(line).is_none() && !is_folded(line))
-            .is_some_and(|line| is_blank(&line));
+            .find(|(line, _)| name(line).is_none() && !is_folded(line))
+            .is_some_and(|(line, _)| is_blank(&line));
 
         let (mut headers, mut rest) = (Self::default(), input);
-        for (line, bytes) in lines().zip(input.split_inclusive(|&byte| byte == b'\n')) {
+        for (line, bytes) in lines() {
             let belongs = match name(&line) {
-                Some(name) => is_separated || USUAL.iter().any(|usual| name.starts_with(usual)),
+                Some(name) => is_separated || is_usual(name),
                 None => {
                     is_folded(&line)
                         && headers

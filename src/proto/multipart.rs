@@ -18,7 +18,7 @@ pub(crate) enum Piece {
 
 pub(crate) struct Splitter {
     /// A line feed, two dashes and the boundary.
-    delimiter: Vec<u8>,
+    delimiter: Box<memmem::Finder<'static>>,
     buffer: Vec<u8>,
     /// Whether the last boundary's line ended in CRLF. A CR before a boundary is content only if
     /// neither that line nor the boundary's own does.
@@ -30,7 +30,7 @@ pub(crate) struct Splitter {
 impl Splitter {
     pub(crate) fn new(boundary: &str) -> Self {
         Self {
-            delimiter: format!("\n--{boundary}").into(),
+            delimiter: memmem::Finder::new(&["\n--", boundary].concat()).into_owned().into(),
             buffer: b"\n".into(),
             crlf: None,
             is_new: true,
@@ -50,21 +50,18 @@ impl Splitter {
 
     /// `None` if it takes more input; once that has `ended`, if the body is cut short.
     pub(crate) fn next(&mut self, ended: bool) -> Option<Piece> {
-        let mut safe = self.buffer.len().saturating_sub(self.delimiter.len());
+        let len = self.delimiter.needle().len();
+        let mut safe = self.buffer.len().saturating_sub(len);
         let mut found = None;
-        for at in memmem::find_iter(&self.buffer, &self.delimiter) {
-            let rest = &self.buffer[at + self.delimiter.len()..];
+        for at in self.delimiter.find_iter(&self.buffer) {
+            let rest = &self.buffer[at + len..];
             let rest = &rest[..rest.len().min(MAX_PADDING)];
             let line =
                 memchr::memchr(b'\n', rest).map(|end| &rest[..=end]).or(ended.then_some(rest));
             match line.map(|line| (line, line.trim_ascii_end())) {
                 Some((line, suffix @ (b"" | b"--"))) => {
                     let piece = if suffix.is_empty() { Piece::Boundary } else { Piece::Close };
-                    found = Some((
-                        at + self.delimiter.len() + line.len(),
-                        line.ends_with(b"\r\n"),
-                        piece,
-                    ));
+                    found = Some((at + len + line.len(), line.ends_with(b"\r\n"), piece));
                 }
                 None if rest.len() < MAX_PADDING => {}
                 _ => continue,
@@ -75,7 +72,7 @@ impl Splitter {
             break;
         }
         if safe > 0 {
-            return Some(Piece::Bytes(self.buffer.drain(..safe).collect()));
+            return Some(Piece::Bytes(self.buffer.drain(..safe).as_slice().into()));
         }
         let (end, crlf, piece) = found?;
         self.buffer.drain(..end);

@@ -36,7 +36,7 @@ fn decode_any(bytes: &[u8]) -> (Cow<'_, str>, Option<&'static Encoding>) {
     let (text, is_faulty) = encoding.decode_without_bom_handling(bytes);
     // Tools add a second mark, and DOS its end-of-file character.
     fn trim(text: &str) -> &str {
-        text.trim_start_matches(MARK).trim_end_matches('\x1a')
+        text.trim_start_matches('\u{feff}').trim_end_matches('\x1a')
     }
     let text = match text {
         Cow::Borrowed(text) => trim(text).into(),
@@ -88,7 +88,9 @@ fn evident(bytes: &[u8]) -> Option<&'static Encoding> {
 /// By `<?xml encoding="…"?>`, or by a first or second line like `# coding: latin-1`, as editors have it.
 fn declared(bytes: &[u8]) -> Option<&'static Encoding> {
     let start = bytes.trim_ascii_start();
-    let start = String::from_utf8_lossy(&start[..start.len().min(256)]).to_ascii_lowercase();
+    let start = &start[..start.len().min(256)];
+    find_word(start, "coding")?;
+    let start = utf8_lossy(start).to_ascii_lowercase();
     let label = |line: &str| {
         let value = line.split_once("coding")?.1.trim_start().strip_prefix([':', '='])?;
         named(value.split([' ', '\t', '"', '\'', ';']).find(|word| !word.is_empty())?)
@@ -101,9 +103,15 @@ fn declared(bytes: &[u8]) -> Option<&'static Encoding> {
 
 /// Text with none of the look of UTF-16 is not in it, whatever its label says.
 fn named(label: &str) -> Option<&'static Encoding> {
-    let spellings = [label.into(), label.replace('_', "-"), label.replace('-', "")];
-    let known = spellings.iter().find_map(|label: &String| Encoding::for_label(label.as_bytes()));
+    let of = |label: &str| Encoding::for_label(label.as_bytes());
+    let known =
+        of(label).or_else(|| of(&label.replace('_', "-"))).or_else(|| of(&label.replace('-', "")));
     known.filter(|encoding| encoding.is_ascii_compatible() || *encoding == ISO_2022_JP)
+}
+
+/// As [`String::from_utf8_lossy`], which is several times slower over what is valid.
+pub(crate) fn utf8_lossy(bytes: &[u8]) -> Cow<'_, str> {
+    str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
 }
 
 /// Where `word`, which is ASCII and not empty, first stands in any case of letters.
@@ -134,7 +142,10 @@ pub(crate) fn printable(text: &str) -> String {
 }
 
 pub(crate) fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+    let mut text = String::with_capacity(2 * bytes.len());
+    let digits = bytes.iter().flat_map(|byte| [byte >> 4, byte & 0xf]);
+    text.extend(digits.filter_map(|digit| char::from_digit(digit.into(), 16)));
+    text
 }
 
 #[cfg(test)]

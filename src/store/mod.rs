@@ -95,7 +95,8 @@ impl Store {
         // A file cannot drop a connection, so there is nothing to test before each use.
         let pool = |size| SqlitePoolOptions::new().max_connections(size).test_before_acquire(false);
         // One connection: SQLite has one writer at a time, and waiting for it here is fair.
-        let writer = pool(1).connect_with(options.clone()).await?;
+        // It would make and remove a file for the undo log of each statement that writes many rows.
+        let writer = pool(1).connect_with(options.clone().pragma("temp_store", "memory")).await?;
         schema::sqlite().run(&writer).await?;
         let databases = [writer, pool(4).connect_lazy_with(options)].map(Database::Sqlite);
         let store = Self::new(databases, shelf, None).await?;

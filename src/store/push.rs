@@ -1,6 +1,7 @@
 //! Pushes and their states.
 
 use std::fmt;
+use std::sync::OnceLock;
 
 use bytes::Bytes;
 use chrono::Utc;
@@ -18,6 +19,7 @@ use crate::proto::mime::Headers;
 use crate::proto::pap::{Address, Code, Method};
 use crate::proto::push::{ChannelName, FileName};
 use crate::proto::schedule::Priority;
+use crate::proto::text;
 use crate::proto::time::Time;
 use crate::proto::units::keywords;
 
@@ -29,11 +31,10 @@ impl PushId {
     pub(super) const LEN: usize = 24;
 
     pub(crate) fn random() -> Self {
-        Self(format!(
-            "{:010x}{:014x}",
-            Utc::now().timestamp_millis() / 8 % (1 << 40),
-            u64::from_le_bytes(net::random()) >> 8
-        ))
+        let time = (Utc::now().timestamp_millis() / 8).to_be_bytes();
+        let mut bytes: [u8; Self::LEN / 2] = net::random();
+        bytes[..5].copy_from_slice(&time[3..]);
+        Self(text::hex(&bytes))
     }
 
     pub(crate) fn as_str(&self) -> &str {
@@ -136,6 +137,8 @@ pub(crate) struct Push {
     pub(crate) md5: Md5,
     /// Its content, if that has no file of its own.
     pub(crate) inline: Option<Bytes>,
+    /// That content as WBXML, once some bearer has compiled it. It is not stored.
+    pub(crate) compiled: OnceLock<Box<(String, Vec<u8>)>>,
     pub(crate) account: Option<String>,
     pub(crate) accepted_at: Time,
     pub(crate) timing: Timing,
@@ -245,6 +248,7 @@ impl FromRow for PushRecord {
             size: row.get("size")?,
             md5: row.get::<&[u8]>("md5")?.try_into().map_err(sqlx::Error::decode)?,
             inline: row.get::<Option<Vec<u8>>>("content")?.map(Bytes::from),
+            compiled: OnceLock::new(),
             account: row.get("account")?,
             accepted_at: time(row.get("accepted_at")?),
             timing: row.get::<Option<_>>("session")?.map_or(own, Timing::Session),

@@ -298,32 +298,29 @@ impl Bearer for UnicastBearer {
                 self.directory.terminal(address, "").await?,
                 Parcel::new(cargo, &self.directory).await?,
             );
-            let mut checked = Err(Verdict::failure(
-                Code::ADDRESS_ERROR,
-                format!("no bearer of this gateway reaches {address}"),
-            ));
+            let mut refusal = None;
             for carrier in self.order(cargo.push, &terminal, &carriers) {
                 let centre = terminal
                     .number
                     .as_ref()
                     .and_then(|number| carriers.centre(number, service.smsc.as_deref()));
-                checked = checked.or_else(|_| match (carrier, &carriers.wsp, centre) {
+                let checked = match (carrier, &carriers.wsp, centre) {
                     (Carrier::Wsp, Some(wsp), _) => wsp.check(&parcel),
                     (Carrier::Sms, _, Some(centre)) => centre.check(&parcel),
                     (Carrier::Sip, ..) => Ok(()),
                     // A link to a document that does not compile would be of no more use.
                     _ => parcel.whole(&|message| parcel.compiled(message).map(Some)).map(drop),
-                });
+                };
+                let Err(verdict) = checked else { return Ok(()) };
+                refusal = Some(verdict);
             }
-            checked.map_err(|Verdict { code, reason, .. }| {
-                match (code, reason.unwrap_or_default()) {
-                    (Some(Code::TRANSFORMATION_FAILURE), reason) => {
-                        Refusal::Untransformable(reason)
-                    }
-                    (Some(Code::ADDRESS_ERROR), reason) => Refusal::NoAddress(reason),
-                    (Some(Code::METHOD_NOT_POSSIBLE), reason) => Refusal::NoMethod(reason),
-                    (_, reason) => Refusal::TooLarge(reason),
+            Err(match refusal.map(|verdict| (verdict.code, verdict.reason.unwrap_or_default())) {
+                None => Refusal::NoAddress(format!("no bearer of this gateway reaches {address}")),
+                Some((Some(Code::TRANSFORMATION_FAILURE), reason)) => {
+                    Refusal::Untransformable(reason)
                 }
+                Some((Some(Code::METHOD_NOT_POSSIBLE), reason)) => Refusal::NoMethod(reason),
+                Some((_, reason)) => Refusal::TooLarge(reason),
             })
         })
     }

@@ -128,9 +128,10 @@ impl Slot {
         changes.mark_unchanged();
         while let Some(window) = self.window(None).filter(|window| window.start <= Utc::now()) {
             tokio::select! {
-                () = sleep_until(window.stop - MARGIN) => {}
-                Ok(()) = changes.changed() => {}
-            }
+                           () = sleep_until(window.stop - MARGIN), if window.stop < Time::MAX_UTC => {}
+            Ok(()) = changes.changed() => {}
+            else => std::future::pending().await,
+                       }
         }
     }
 }

@@ -28,12 +28,11 @@ impl Body {
         content_type: &str,
         input: impl Stream<Item = Result<Bytes, String>> + Send + 'static,
     ) -> Result<Self, String> {
-        let boundary =
-            content_type.trim_start().to_ascii_lowercase().starts_with("multipart/").then(|| {
-                let boundary = mime::parameter(content_type, "boundary")
-                    .filter(|boundary| !boundary.is_empty());
-                boundary.ok_or_else(|| MimeError::NoBoundary.to_string())
-            });
+        let boundary = mime::is_in_range(content_type, "multipart/*").then(|| {
+            let boundary =
+                mime::parameter(content_type, "boundary").filter(|boundary| !boundary.is_empty());
+            boundary.ok_or_else(|| MimeError::NoBoundary.to_string())
+        });
         let splitter = boundary.transpose()?.map(Splitter::new);
         Ok(Self {
             input: Box::pin(input),
@@ -90,7 +89,7 @@ impl Body {
     pub(super) async fn entity(&mut self) -> Result<Vec<u8>, String> {
         let mut entity = Vec::new();
         while let Some(bytes) = self.chunk().await? {
-            entity.extend(bytes);
+            append(&mut entity, bytes);
             if entity.len() > limits::PAP_ENTITY.get() {
                 return Err(format!(
                     "only the content entity may be longer than {} bytes (limits.pap_entity)",
@@ -111,7 +110,7 @@ impl Body {
         while start.len() < limits::PART_HEAD.get()
             && let Some(bytes) = self.raw().await?
         {
-            start.extend(bytes);
+            append(&mut start, bytes);
         }
         let (headers, rest) = Headers::read_loosely(&start).map_err(|error| error.to_string())?;
         if rest.is_empty() && self.stop.is_none() {
@@ -149,5 +148,13 @@ impl Body {
             content_type = headers.get("Content-Type").unwrap_or_default().into();
         }
         Ok(text::recode(&self.entity().await?, &content_type).into())
+    }
+}
+
+/// Most entities come in one piece, which is then not copied.
+fn append(all: &mut Vec<u8>, piece: Vec<u8>) {
+    match all.is_empty() {
+        true => *all = piece,
+        false => all.extend(piece),
     }
 }

@@ -8,6 +8,7 @@ use crate::proto::flute::fdt::{self, Md5};
 use crate::proto::mime::Headers;
 use crate::proto::pap::{Code, Status};
 use crate::proto::push::{ApplicationId, FileName, envelope};
+use crate::proto::text;
 
 /// They are about the part's way here, or are said in another way on the air.
 const SPENT: [&str; 7] = [
@@ -40,7 +41,7 @@ impl Entity {
         let mut headers = Headers::default();
         let is_spent = |name: &str| {
             SPENT.iter().chain(&SECRET_HEADERS).any(|spent| spent.eq_ignore_ascii_case(name))
-                || name.to_ascii_lowercase().starts_with("x-kannel-")
+                || text::find_word(name.as_bytes(), "x-kannel-") == Some(0)
         };
         part.iter()
             .filter(|(name, _)| !is_spent(name))

@@ -78,10 +78,10 @@ async fn serve(
     let exchange = Exchange { core, caller, dialect };
     let written = match mismatch.map_or_else(|| Request::read(&control), Err) {
         Ok(Request::Push(id, message)) => exchange.push(&id, message, &headers, &mut body).await,
-        Ok(Request::Cancel(selection)) => Ok(exchange.cancel(&selection).await),
-        Ok(Request::Status(selection)) => Ok(exchange.status(&selection).await),
+        Ok(Request::Cancel(selection)) => Ok(Box::pin(exchange.cancel(&selection)).await),
+        Ok(Request::Status(selection)) => Ok(Box::pin(exchange.status(&selection)).await),
         Ok(Request::Capabilities { query_id, address }) => {
-            return Ok(exchange.capabilities(query_id.as_deref(), &address).await);
+            return Ok(Box::pin(exchange.capabilities(query_id.as_deref(), &address)).await);
         }
         Err(status) => Err(status),
     };

@@ -148,9 +148,12 @@ impl Exchange {
                 return Err(Code::BAD_REQUEST.because("a push has at most three entities").into());
             }
             for (_, target) in &targets {
-                self.core
-                    .match_capabilities(target, assumed.accepted(), &entity.content_type)
-                    .await?;
+                Box::pin(self.core.match_capabilities(
+                    target,
+                    assumed.accepted(),
+                    &entity.content_type,
+                ))
+                .await?;
             }
             notes.push(("capabilities", Utc::now()));
         }

@@ -8,7 +8,7 @@ use crate::proto::xml::Writer;
 const MAX_FRAGMENT: usize = 200;
 
 fn stamp(time: Time) -> impl std::fmt::Display {
-    time.format("%Y-%m-%dT%H:%M:%SZ")
+    time.to_rfc3339_opts(chrono::SecondsFormat::Secs, true)
 }
 
 fn status(xml: &mut Writer, Status(code, desc): &Status) {

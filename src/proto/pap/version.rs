@@ -31,7 +31,8 @@ impl Default for Dialect {
 fn quoted_after<'a>(text: &'a str, mark: &str) -> Option<&'a str> {
     let rest = text[find_word(text.as_bytes(), mark)? + mark.len()..]
         .trim_start_matches(|c: char| c.is_whitespace() || c == '=');
-    rest.strip_prefix(['"', '\''])?.split(&rest[..1]).next()
+    let quote = rest.chars().next().filter(|c| ['"', '\''].contains(c))?;
+    rest[1..].split(quote).next()
 }
 
 fn number(text: &str) -> Option<Version> {
@@ -62,11 +63,11 @@ impl Dialect {
             let is_sound = id.starts_with("-//")
                 && id.len() <= 64
                 && id.bytes().all(|b| b.is_ascii_alphanumeric() || b"-/. ".contains(&b));
-            let canonical = Self::of(stated, discovers);
-            return (
-                if is_sound { Self { public_id: id.into(), ..canonical } } else { canonical },
-                None,
-            );
+            let dialect = match is_sound {
+                true => Self { version: stated, public_id: id.into(), discovers },
+                false => Self::of(stated, discovers),
+            };
+            return (dialect, None);
         }
         let ours = |entry: &&str| {
             SUPPORTED
@@ -97,16 +98,17 @@ impl Dialect {
         } else {
             "www.wapforum.org"
         };
-        let versions = SUPPORTED.map(|(major, minor)| format!("{major}.{minor}")).join(",");
-        let subset = if self.discovers {
-            format!(" [<?wap-pap-ver supported-versions=\"{versions}\"?>]")
-        } else {
-            String::new()
+        let subset = match self.discovers {
+            true => {
+                let versions = SUPPORTED.map(|(major, minor)| format!("{major}.{minor}")).join(",");
+                format!(" [<?wap-pap-ver supported-versions=\"{versions}\"?>]")
+            }
+            false => String::new(),
         };
-        let doctype = format!(
+        let doctype = format_args!(
             "<!DOCTYPE pap PUBLIC \"{public_id}\" \"http://{home}/DTD/pap_{major}.{minor}.dtd\"{subset}>\n"
         );
-        let mut xml = Writer::with_prolog(&doctype, "pap");
+        let mut xml = Writer::with_prolog(doctype, "pap");
         xml.attribute("product-name", concat!("pushcast/", env!("CARGO_PKG_VERSION")))
             .start(operation);
         xml

@@ -3,7 +3,7 @@
 mod tree;
 
 use std::borrow::Cow;
-use std::fmt::Display;
+use std::fmt::{self, Display, Write};
 
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::name::{NamespaceResolver, ResolveResult};
@@ -163,19 +163,17 @@ impl Writer {
     }
 
     /// `prolog` is markup, such as a DOCTYPE.
-    pub(crate) fn with_prolog(prolog: &str, root: &'static str) -> Self {
+    pub(crate) fn with_prolog(prolog: impl Display, root: &'static str) -> Self {
         let mut writer = Self::bare(prolog);
         writer.start(root);
         writer
     }
 
     /// With no root yet.
-    pub(crate) fn bare(prolog: &str) -> Self {
-        Self {
-            text: format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n{prolog}"),
-            open: Vec::new(),
-            in_tag: false,
-        }
+    pub(crate) fn bare(prolog: impl Display) -> Self {
+        let mut text = String::with_capacity(512);
+        let _ = write!(text, "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n{prolog}");
+        Self { text, open: Vec::new(), in_tag: false }
     }
 
     pub(crate) fn start(&mut self, name: impl Into<Cow<'static, str>>) -> &mut Self {
@@ -246,10 +244,21 @@ impl Writer {
     }
 
     fn escape(&mut self, value: impl Display) {
+        let _ = write!(Escaping(&mut self.text), "{value}");
+    }
+}
+
+struct Escaping<'a>(&'a mut String);
+
+impl Write for Escaping<'_> {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
         // XML 1.0 has no way to write these, not even as character references.
         let forbidden = |c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}');
-        let value = value.to_string().replace(forbidden, " ");
-        self.text.push_str(&quick_xml::escape::escape(value));
+        for (index, piece) in text.split(forbidden).enumerate() {
+            self.0.extend((index > 0).then_some(' '));
+            self.0.push_str(&quick_xml::escape::escape(piece));
+        }
+        Ok(())
     }
 }
 

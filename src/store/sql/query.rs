@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt::{Display, Write};
+use std::sync::Arc;
 
 use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, TryStreamExt};
@@ -126,7 +127,7 @@ macro_rules! driver {
                 Value::Integer(value) => query.bind(value),
                 Value::Real(value) => query.bind(value),
                 Value::Text(value) => query.bind(value.map($text)),
-                Value::Bytes(value) => query.bind(value.map(Cow::into_owned)),
+                Value::Bytes(value) => query.bind(value.map(Arc::<[u8]>::from)),
             })
         }
 
@@ -150,7 +151,7 @@ macro_rules! driver {
     };
 }
 
-driver!(on_sqlite, for_sqlite, Sqlite, SqliteArguments, statement, Cow::into_owned);
+driver!(on_sqlite, for_sqlite, Sqlite, SqliteArguments, statement, Arc::<str>::from);
 driver!(on_postgres, for_postgres, Postgres, PgArguments, numbered, |text| text
     .replace('\0', "\u{fffd}"));
 
@@ -191,7 +192,10 @@ impl<'a> Builder<'a> {
 
     /// Values that follow each other get commas.
     pub(in crate::store) fn push_value(&mut self, value: Value<'a>) -> &mut Self {
-        self.text.push_str(if self.text.ends_with('?') { ",?" } else { "?" });
+        if self.text.ends_with('?') {
+            self.text.push(',');
+        }
+        self.text.push('?');
         self.values.push(value);
         self
     }

@@ -25,7 +25,8 @@ impl Language {
         source: &[u8],
         content_type: &str,
     ) -> Result<Vec<u8>, CompileError> {
-        let (body, strings, open, tag_page, attribute_page) = Default::default();
+        let (strings, open, tag_page, attribute_page) = Default::default();
+        let body = Vec::with_capacity(source.len());
         let mut compiler =
             Compiler { language: self, body, strings, open, tag_page, attribute_page };
         xml::scan(&text::recode(source, content_type), |item| match item {
@@ -38,8 +39,7 @@ impl Language {
         .map_err(|error| CompileError(self.source_type, error))?;
         let mut out = vec![VERSION_1_2, self.public_code, UTF_8];
         put_uintvar(&mut out, compiler.strings.len());
-        out.extend(compiler.strings.iter().chain(&compiler.body));
-        Ok(out)
+        Ok([out, compiler.strings, compiler.body].concat())
     }
 }
 
@@ -144,7 +144,7 @@ impl Compiler<'_> {
         let known = |rest: &str, current: u8| {
             let found = self.language.values.iter().filter_map(|&(token, text)| {
                 let at = if text.starts_with('.') {
-                    rest.find(text)?
+                    rest.match_indices('.').find(|&(at, _)| rest[at..].starts_with(text))?.0
                 } else {
                     (rest == text).then_some(0)?
                 };

@@ -41,7 +41,7 @@ pub(crate) fn decompile(mut input: &[u8], assumed: &Language) -> Result<String, 
         expanded: 0,
         tag_page: 0,
         attribute_page: 0,
-        xml: Writer::bare(&format!(
+        xml: Writer::bare(format_args!(
             "<!DOCTYPE {} PUBLIC {}>\n",
             language.tags[0].1, language.doctype
         )),

@@ -42,7 +42,7 @@ pub(crate) fn write_unit_push(transaction: u8, message: &Message, version: Versi
 
 /// Its Content-Type and its other headers.
 fn put_head(message: &Message, version: Version) -> Vec<u8> {
-    let mut head = Vec::new();
+    let mut head = Vec::with_capacity(64);
     media::put_content_type(&mut head, &message.content_type, version);
     headers::put(&mut head, &message.headers, version);
     head
@@ -54,6 +54,7 @@ fn take_head(mut head: &[u8]) -> Result<(String, Headers), Malformed> {
 
 fn put_push(out: &mut Vec<u8>, message: &Message, version: Version) {
     let head = put_head(message, version);
+    out.reserve(5 + head.len() + message.body.len());
     put_uintvar(out, head.len());
     out.extend_from_slice(&head);
     out.extend_from_slice(&message.body);
