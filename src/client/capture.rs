@@ -10,13 +10,13 @@ use pcap_parser::{Block, Linktype, PcapBlockOwned, PcapError};
 
 use crate::net::Parcel;
 use crate::proto::flute::unbatch;
+use crate::proto::limits;
 use crate::proto::time::Now;
 
 /// Longer than any packet record.
 const BUFFER: usize = 1 << 20;
 /// An unfinished IP datagram is forgotten once this many further fragments have passed.
 const FRAGMENT_WINDOW: u64 = 128;
-const MAX_INTERFACES: usize = 4096;
 
 #[derive(Debug, thiserror::Error)]
 pub(super) enum CaptureError {
@@ -132,7 +132,7 @@ impl Decoder {
     }
 
     fn describe(&mut self, link: Linktype, ticks_per_second: u64, offset: i64) {
-        if self.interfaces.len() < MAX_INTERFACES {
+        if limits::CAPTURE_INTERFACES.has_room(self.interfaces.len()) {
             self.interfaces.push(Interface { link, ticks_per_second, offset });
         }
     }

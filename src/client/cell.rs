@@ -194,7 +194,7 @@ impl Controller {
         loop {
             tokio::select! {
                 Some(_) = connections.join_next() => {}
-                (stream, peer) = tcp::accept(&listener), if connections.len() < limits::RECEIVER_CONNECTIONS.get() => {
+                (stream, peer) = tcp::accept(&listener), if limits::RECEIVER_CONNECTIONS.has_room(connections.len()) => {
                     let shared = Arc::clone(&shared);
                     connections.spawn(async move {
                         let (controller, held, modem) = &*shared;

@@ -270,9 +270,10 @@ fn as_xml(content_type: &str, path: &Path) -> Option<String> {
     let (language, mut compiled) = (wbxml::Language::of_compiled(content_type)?, Vec::new());
     std::fs::File::open(path)
         .ok()?
-        .take(limits::WBXML_SIZE.wide())
+        .take(limits::WBXML_SIZE.wide() + 1)
         .read_to_end(&mut compiled)
-        .ok()?;
+        .ok()
+        .filter(|&len| limits::WBXML_SIZE.admits(len))?;
     wbxml::decompile(&compiled, language).ok()
 }
 

@@ -67,7 +67,7 @@ impl Herald {
                 Ok(Some((
                     name,
                     content_type,
-                    http_client::body(response, limits::ANNOUNCEMENT_SIZE.get()).await?,
+                    http_client::body_within(response, &limits::ANNOUNCEMENT_SIZE).await?,
                 )))
             }
             Self::Session(_) => Ok(None),

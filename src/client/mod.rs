@@ -49,6 +49,7 @@ use crate::flute::reception::Output;
 use crate::net::Hosts;
 use crate::proto::flute::receiver;
 pub use crate::proto::flute::receiver::Progress;
+use crate::proto::limits::Lookout;
 pub use bcast::BcastError;
 
 use care::Desk;
@@ -127,6 +128,7 @@ pub struct Client {
     tasks: JoinSet<()>,
     sources: usize,
     summary: Summary,
+    lookout: Lookout,
 }
 
 impl Client {
@@ -134,6 +136,7 @@ impl Client {
     pub fn new(options: ClientOptions) -> Result<Self, ClientError> {
         let unusable =
             |error| ClientError(format!("cannot deliver into {}: {error}", options.out.display()));
+        let lookout = Lookout::new();
         let folder = Folder::open(&options.out).map_err(unusable)?;
         let identities =
             Identities::open(folder.state().join("identities.json")).map_err(unusable)?;
@@ -171,6 +174,7 @@ impl Client {
             tasks: JoinSet::new(),
             sources: 0,
             summary: Summary::default(),
+            lookout,
             options,
         })
     }
@@ -277,9 +281,13 @@ impl Client {
         loop {
             let event = if self.delivering.is_some() {
                 self.end_delivery().await
+            } else if let Some(warning) = self.lookout.poll(std::time::Instant::now()) {
+                Some(Event::Warning(warning))
             } else if self.tuner.is_running() {
-                let message = self.messages.recv().await?;
-                self.handle(message)
+                match tokio::time::timeout(Lookout::INTERVAL, self.messages.recv()).await {
+                    Ok(message) => self.handle(message?),
+                    Err(_) => None,
+                }
             } else {
                 let message = self.messages.try_recv().ok()?;
                 self.handle(message)

@@ -20,7 +20,7 @@ pub(super) fn unpack(path: &Path) -> Option<(Headers, Vec<Part>)> {
         .take(limits::MMS_SIZE.wide() + 1)
         .read_to_end(&mut bytes)
         .ok()
-        .filter(|&len| len as u64 <= limits::MMS_SIZE.wide())?;
+        .filter(|&len| limits::MMS_SIZE.admits(len))?;
     let pdu = Pdu::read(&bytes).ok()?;
     let (headers, mut taken) = (pdu.headers(), HashSet::new());
     let parts = match pdu.content_type {

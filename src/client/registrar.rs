@@ -174,7 +174,7 @@ impl Registrar {
         let content_type = http_client::header(&response, "content-type").unwrap_or_default();
         Ok((
             content_type,
-            http_client::body(response, limits::ANSWER_SIZE.get())
+            http_client::body_within(response, &limits::ANSWER_SIZE)
                 .await
                 .map_err(RegisterError::Failed)?,
         ))

@@ -74,7 +74,7 @@ impl Source {
     fn open_file(path: &Path) -> Result<Self, Box<dyn std::error::Error>> {
         let mut file = File::open(path).map_err(|error| format!("{error}; {FORMS}"))?;
         let mut start = Vec::new();
-        file.by_ref().take(limits::SDP_SIZE.wide()).read_to_end(&mut start)?;
+        file.by_ref().take(limits::SDP_SIZE.wide() + 1).read_to_end(&mut start)?;
         if capture::is_capture(&start) {
             // Not rewound, as it may be a pipe.
             return Ok(Self::Capture(path.into(), Cursor::new(start).chain(file)));
@@ -82,6 +82,10 @@ impl Source {
 
         if directory::is_announcement(&start) {
             return Ok(Self::AnnouncementFile(path.into()));
+        } else if start.len() > limits::SDP_SIZE.get() {
+            return Err(
+                format!("neither a capture nor an SDP file of up to {}", limits::SDP_SIZE).into()
+            );
         }
         let sessions = sdp::read(&start)
             .map_err(|error| format!("neither a capture nor a usable SDP file: {error}"))?;

@@ -71,7 +71,7 @@ impl Unfinished {
         let mut count = 0;
         self.discard(|entry| {
             count += 1;
-            count > limits::RESUMABLE_FILES.get()
+            !limits::RESUMABLE_FILES.admits(count)
                 || entry.noted.elapsed().is_ok_and(|age| age > MAX_AGE)
         });
     }

@@ -6,6 +6,7 @@ use super::*;
 use crate::proto::cbs::cbsp::{Frame, Kind, PeriodCoding};
 use crate::proto::cbs::terminal::Terminal;
 use crate::proto::cbs::{Category, Cell, CellMessage, Dcs, Form, Period, Ports, Serial, StandIn};
+use crate::proto::limits;
 use crate::proto::mime::Headers;
 use crate::proto::ota_http::auth::{self, Challenge, Claim};
 use crate::proto::ota_http::{self, Cpi};
@@ -171,7 +172,7 @@ fn wsp_push(input: &[u8]) -> Option<()> {
     let _ =
         Secrets { pin: Some("1234".into()), imsi: Some("001010123456789".into()), netwpin: true }
             .verify(&message);
-    message.inflate(1 << 16).ok()
+    message.inflate(&limits::RESPONSE_SIZE).ok()
 }
 
 fn wsp_session(input: &[u8]) -> Option<()> {
@@ -328,7 +329,7 @@ fn cbsp(input: &[u8]) -> Option<()> {
 }
 
 fn ota_http_entity(input: &[u8]) -> Option<()> {
-    let message = ota_http::read_entity(input, 1 << 16).ok()?;
+    let message = ota_http::read_entity(input, &limits::RESPONSE_SIZE).ok()?;
     assert!(message.body.len() <= input.len().max(1 << 16));
     Some(())
 }

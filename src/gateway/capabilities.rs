@@ -53,7 +53,7 @@ async fn fetch(url: &Url) -> Result<Profile, String> {
     if !response.status().is_success() {
         return Err(http_client::refusal(response).await);
     }
-    Profile::read(&http_client::body(response, limits::PROFILE_SIZE.get()).await?)
+    Profile::read(&http_client::body_within(response, &limits::PROFILE_SIZE).await?)
         .map_err(|error| error.to_string())
 }
 

@@ -1,4 +1,4 @@
-//! Clears away what has run out.
+//! Clears away what has run out, and says which limits have been reached.
 
 use std::time::Duration;
 
@@ -6,6 +6,7 @@ use chrono::Utc;
 use tokio::time::Instant;
 
 use super::{Core, Duty};
+use crate::proto::limits::Lookout;
 use crate::store::StoreError;
 
 const INTERVAL: Duration = Duration::from_secs(60);
@@ -49,5 +50,15 @@ impl Core {
             .and(store.remove_expired_content().await)
             .and(store.remove_unawaited_sms().await)
             .and(store.remove_expired_sip().await)
+    }
+}
+
+/// Runs for ever.
+pub(super) async fn warn_of_limits(mut lookout: Lookout) {
+    loop {
+        tokio::time::sleep(Lookout::INTERVAL).await;
+        while let Some(warning) = lookout.poll(Instant::now().into_std()) {
+            tracing::warn!("{warning}");
+        }
     }
 }

@@ -27,6 +27,7 @@ use std::sync::Arc;
 use tokio::sync::{mpsc, watch};
 use url::Url;
 
+use crate::proto::limits::Lookout;
 use crate::proto::push::{ChannelName, FileName};
 use crate::store::{Push, Session, Store, StoreError, Terms};
 pub(crate) use accept::Submission;
@@ -154,6 +155,7 @@ impl Core {
         });
         let (sweeper, clock) = (Arc::clone(&core), Arc::clone(&core.scheduler));
         core.run_until_stopped(async move { sweeper.do_chores().await });
+        core.run_until_stopped(chores::warn_of_limits(Lookout::new()));
         if duty.sends() {
             core.run_until_stopped(async move { clock.keep_time().await });
         }

@@ -27,6 +27,9 @@ const LINGER: Duration = Duration::from_secs(2);
 /// After a failure to accept, such as for want of descriptors.
 const BACK_OFF: Duration = Duration::from_millis(200);
 
+/// How many headers a request may have besides those that travel with a push.
+const OTHER_HEADERS: usize = 36;
+
 /// The address that a request came from.
 #[derive(Clone, Copy)]
 pub(super) struct Peer(pub(super) SocketAddr);
@@ -53,7 +56,7 @@ pub(crate) async fn serve(
             () = stop.cancelled() => break,
             Ok(()) = cores.changed() => drop(routes.send_replace(adopt(&mut cores))),
             Some(_) = connections.join_next() => {}
-            accepted = listener.accept(), if connections.len() < limits::CONNECTIONS.get() => match accepted {
+            accepted = listener.accept(), if limits::CONNECTIONS.has_room(connections.len()) => match accepted {
                 Ok((stream, peer)) => {
                     let tls = cores.borrow().setup().config.tls.clone().map(TlsAcceptor::from);
                     let connection = Connection { routes: routes.subscribe(), peer: Peer(peer), stop: stop.clone() };
@@ -101,6 +104,10 @@ impl Connection {
         http.timer(TokioTimer::new())
             .header_read_timeout(PATIENCE)
             .max_buf_size(limits::REQUEST_HEAD.get());
+        // Only if need be, since any number but hyper's own costs each request an allocation.
+        if let most @ 101.. = limits::PUSH_HEADERS.get() + OTHER_HEADERS {
+            http.max_headers(most);
+        }
         let result = {
             let mut connection = pin!(http.serve_connection(TokioIo::new(&mut stream), service));
             match self.stop.run_until_cancelled(connection.as_mut()).await {
@@ -112,6 +119,9 @@ impl Connection {
             }
         };
         if let Err(error) = result {
+            if error.is_parse_too_large() {
+                limits::REQUEST_HEAD.note();
+            }
             tracing::debug!(peer = %self.peer.0, "the connection failed: {error}");
         }
         self.stop.run_until_cancelled(timeout(LINGER, linger(stream))).await;

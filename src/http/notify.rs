@@ -43,7 +43,7 @@ pub(super) async fn run(core: Arc<Core>) {
             .next_notification(&under_way.keys().collect::<Vec<_>>(), &busy)
             .await
         {
-            Ok(_) if under_way.len() >= limits::NOTIFICATIONS.get() => Time::MAX_UTC,
+            Ok(_) if !limits::NOTIFICATIONS.has_room(under_way.len()) => Time::MAX_UTC,
             Ok(Some((due, at))) if at <= Utc::now() => {
                 let (id, origin) = (
                     due.record.push.id.clone(),
@@ -126,8 +126,11 @@ async fn send(core: &Core, due: Ticketed) -> Result<(), String> {
 
 /// Those that it has reached, and the rest.
 async fn recipients(core: &Core, push: &Push) -> Result<[Vec<Recipient>; 2], StoreError> {
-    let of = |state| {
-        core.store.recipients(&push.id, Some(state), "", limits::NOTIFIED_RECIPIENTS.narrow())
+    let of = async |state| {
+        let one_more = limits::NOTIFIED_RECIPIENTS.narrow().saturating_add(1);
+        let mut listed = core.store.recipients(&push.id, Some(state), "", one_more).await?;
+        limits::NOTIFIED_RECIPIENTS.trim(&mut listed);
+        Ok::<_, StoreError>(listed)
     };
     let mut missing = of(RecipientState::Failed).await?;
     missing.extend(of(RecipientState::Silent).await?);

@@ -21,9 +21,6 @@ use crate::proto::push::registration::Request;
 use crate::proto::text;
 use crate::store::Registration;
 
-/// Of User-Agent and X-Wap-Profile, this much is kept.
-const MAX_HEADER: usize = 1024;
-
 #[derive(Deserialize)]
 pub(super) struct Parameters {
     #[serde(rename = "push-app-id")]
@@ -51,9 +48,7 @@ pub(super) async fn register(
     let content_type = header_text(&headers, "content-type").unwrap_or_default();
     let request = Request::read(&text::recode(&body, content_type))
         .map_err(|error| Problem::bad_request(format!("this is not a registration: {error}")))?;
-    let kept = |name| {
-        header_text(&headers, name).map(|text| &text[..text.floor_char_boundary(MAX_HEADER)])
-    };
+    let kept = |name| header_text(&headers, name).map(|text| limits::CLIENT_HEADER.cut(text));
     let registration = Registration {
         channel: &name,
         request: &request,

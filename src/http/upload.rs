@@ -1,20 +1,20 @@
 //! Where an MMS subscriber puts the content of a large message (X.S0016-312 §3.2.3.2).
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use axum::body::Body;
 use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, RawQuery, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use chrono::{TimeDelta, Utc};
-use tokio::sync::Semaphore;
 
 use super::{Problem, header_text, read_body};
 use crate::gateway::Core;
+use crate::net::Places;
+use crate::proto::limits;
 
 const LIFETIME: TimeDelta = TimeDelta::hours(1);
-/// Each is held in memory.
-static UNDER_WAY: Semaphore = Semaphore::const_new(32);
+static UNDER_WAY: LazyLock<Places> = LazyLock::new(|| Places::new(&limits::MMS_TRANSFERS));
 
 /// A query tells one upload from another.
 pub(super) async fn put(
@@ -30,8 +30,11 @@ pub(super) async fn put(
     else {
         return Err(Problem::not_found("this URL is wrong, or its registration has ended"));
     };
-    let _place = UNDER_WAY.try_acquire().map_err(|_| {
-        Problem::new(StatusCode::SERVICE_UNAVAILABLE, "too many uploads are under way; try again")
+    let _place = UNDER_WAY.try_take().ok_or_else(|| {
+        Problem::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            format!("the uploads under way are {}; try again", limits::MMS_TRANSFERS),
+        )
     })?;
     let body = read_body(body, "a multimedia message (mms.max_size)", config.max_size).await?;
     let content_type =

@@ -8,6 +8,7 @@ use reqwest::{Certificate, Response};
 use url::{Host, Url};
 
 use super::NetError;
+use crate::proto::limits::Limit;
 use crate::proto::{mime, text};
 
 /// A client for the gateway at `url`. With `ca`, only that file's certificates are trusted.
@@ -77,16 +78,28 @@ pub(crate) fn header(response: &Response, name: &str) -> Option<String> {
     Some(response.headers().get(name)?.to_str().ok()?.into())
 }
 
-/// The body, unless it is longer than `limit` once unpacked.
-pub(crate) async fn body(mut response: Response, limit: usize) -> Result<Vec<u8>, String> {
+/// The body, unless it is longer than `most` bytes once unpacked.
+pub(crate) async fn body(response: Response, most: usize) -> Result<Vec<u8>, String> {
+    read(response, most).await?.ok_or_else(|| format!("the answer is longer than {most} bytes"))
+}
+
+/// The same, for a limit that can be set.
+pub(crate) async fn body_within(response: Response, limit: &Limit) -> Result<Vec<u8>, String> {
+    read(response, limit.get()).await?.ok_or_else(|| {
+        limit.note();
+        format!("the answer is longer than {limit}")
+    })
+}
+
+async fn read(mut response: Response, most: usize) -> Result<Option<Vec<u8>>, String> {
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await.map_err(|error| cause(&error))? {
-        if body.len() + chunk.len() > limit {
-            return Err(format!("the answer is longer than {limit} bytes"));
+        if body.len() + chunk.len() > most {
+            return Ok(None);
         }
         body.extend_from_slice(&chunk);
     }
-    Ok(body)
+    Ok(Some(body))
 }
 
 /// Puts an error answer into words: the `detail` of its RFC 9457 problem or its line of plain

@@ -8,6 +8,7 @@ pub(crate) mod http_client;
 mod interface;
 mod pacer;
 mod parcel;
+mod places;
 mod receive;
 mod send;
 pub(crate) mod sip;
@@ -29,6 +30,7 @@ pub(crate) use hosts::Hosts;
 pub use interface::Interface;
 pub(crate) use pacer::Pacer;
 pub(crate) use parcel::Parcel;
+pub(crate) use places::{Place, Places};
 pub(crate) use receive::ReceiveSocket;
 pub(crate) use send::{SendSocket, header_len};
 

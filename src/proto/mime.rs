@@ -138,7 +138,7 @@ impl Headers {
         if name.trim_end().is_empty() || !name.trim_end().bytes().all(|b| b.is_ascii_graphic()) {
             return Err(MimeError::BadHeader);
         }
-        if self.0.len() >= limits::MIME_HEADERS.get() {
+        if !limits::MIME_HEADERS.has_room(self.0.len()) {
             return Err(MimeError::TooMany);
         }
         self.add(name, value);
@@ -256,7 +256,7 @@ pub(crate) fn read_multipart<'a>(
             continue;
         }
         entities.extend(start.take().and_then(|start| body.get(start..at)));
-        if entities.len() > limits::MIME_PARTS.get() {
+        if !limits::MIME_PARTS.admits(entities.len()) {
             return Err(MimeError::TooMany);
         }
         if suffix == b"--" {

@@ -101,15 +101,15 @@ impl Store {
         (content_type, body): (&str, &[u8]),
     ) -> Result<(), StoreError> {
         let mut transaction = self.writer.begin().await?;
-        let room = sql::query(
+        let room = sql::query_scalar::<String>(
             "DELETE FROM mms_upload WHERE owner = $1
-                 AND name NOT IN (SELECT name FROM mms_upload WHERE owner = $1 AND name != $2 ORDER BY until DESC LIMIT $3)",
+                 AND name NOT IN (SELECT name FROM mms_upload WHERE owner = $1 AND name != $2 ORDER BY until DESC LIMIT $3)
+             RETURNING name",
         );
-        room.bind(owner.as_str())
-            .bind(name)
-            .bind(limits::MMS_UPLOADS.narrow() - 1)
-            .execute(&mut transaction)
-            .await?;
+        let room = room.bind(owner.as_str()).bind(name).bind(limits::MMS_UPLOADS.narrow() - 1);
+        if room.fetch_all(&mut transaction).await?.iter().any(|removed| removed != name) {
+            limits::MMS_UPLOADS.note();
+        }
         let insert = sql::query("INSERT INTO mms_upload VALUES ($1, $2, $3, $4, $5)")
             .bind(owner.as_str())
             .bind(name);

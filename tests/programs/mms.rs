@@ -8,8 +8,8 @@ use crate::support::sip::*;
 use crate::support::terminal::Line;
 use crate::support::*;
 
-const SUBSCRIBERS: &str = "[mms]\nsubscribers = [\"sip:alice@example.org\", \"sip:bob@example.org\", \"sip:carol@example.org\"]";
-const PDU: &str = "Content-Type: application/vnd.wap.mms-message";
+pub const SUBSCRIBERS: &str = "[mms]\nsubscribers = [\"sip:alice@example.org\", \"sip:bob@example.org\", \"sip:carol@example.org\"]";
+pub const PDU: &str = "Content-Type: application/vnd.wap.mms-message";
 const TEXT: &str = "Content-Type: text/plain\r\n\r\nhello";
 
 fn has(bytes: &[u8], wanted: impl AsRef<[u8]>) -> bool {
@@ -25,7 +25,7 @@ fn field(pdu: &[u8], code: u8) -> String {
 
 /// Registers, and returns the URL for uploads.
 #[track_caller]
-fn join(core: &Core, user: &str) -> String {
+pub fn join(core: &Core, user: &str) -> String {
     assert_eq!(core.register(user, 600), 200);
     let greeting = core.take(&format!("MESSAGE sip:{user}@"), 200);
     assert_eq!(greeting.body, b"Version=0\r\nMsg=Registration\r\nStatus=registered\r\n");
@@ -38,7 +38,7 @@ fn join(core: &Core, user: &str) -> String {
 }
 
 #[track_caller]
-fn say(core: &Core, user: &str, content_type: &str, body: &[u8]) -> u16 {
+pub fn say(core: &Core, user: &str, content_type: &str, body: &[u8]) -> u16 {
     let headers =
         format!("P-Asserted-Identity: <tel:+15550100>, <sip:{user}@example.org>\n{content_type}");
     core.ask(&core.request("MESSAGE", user, &headers), body).code()
@@ -46,7 +46,7 @@ fn say(core: &Core, user: &str, content_type: &str, body: &[u8]) -> u16 {
 
 /// Submits with these fields after the first three, and returns the M-Send.conf.
 #[track_caller]
-fn submit(core: &Core, user: &str, fields: &[u8], content: &str) -> Vec<u8> {
+pub fn submit(core: &Core, user: &str, fields: &[u8], content: &str) -> Vec<u8> {
     let body = [
         format!("--b\r\n{PDU}\r\n\r\n").as_bytes(),
         b"\x8c\x80\x98t1\0\x8d\x90",

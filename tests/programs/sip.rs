@@ -11,7 +11,7 @@ use crate::support::terminal::*;
 use crate::support::*;
 use crate::wsp::CONFIRMED;
 
-const TEXT: &[u8] = b"Content-Type: text/plain\r\n\r\nhi";
+pub const TEXT: &[u8] = b"Content-Type: text/plain\r\n\r\nhi";
 const TAGS: &str = r#";+g.3gpp.icsi-ref="urn%3Aurn-xxx%3A3gpp-service.ims.icsi.omapush";+g.oma.pusheventapp="wml.ua""#;
 
 impl Gateway {
@@ -34,7 +34,7 @@ impl Gateway {
     }
 }
 
-fn options(core: &Core, terminal: &str, application: &str, more: &str) -> Sip {
+pub fn options(core: &Core, terminal: &str, application: &str, more: &str) -> Sip {
     let headers = format!(
         "P-Asserted-Identity: <sip:alice@example.org>\nContact: <sip:alice@example.org;gr={terminal}>\nAccept-Contact: *;+g.oma.pusheventapp=\"{application}\"\n{more}"
     );
@@ -326,7 +326,7 @@ fn the_receiver_repeats_its_options_until_the_gateway_answers() {
     }
 }
 
-fn accept(core: &Core, timer: &str) -> Sip {
+pub fn accept(core: &Core, timer: &str) -> Sip {
     let invite = core.expect("INVITE");
     let headers = format!(
         "Contact: <sip:terminal>\nRecord-Route: <sip:b;lr>, <sip:a;lr>\nContent-Type: application/sdp\n{timer}"

@@ -18,7 +18,7 @@ pub fn unix_now() -> u32 {
 }
 
 /// An object of TSI 1 in one block of 1000-byte symbols, each packet with EXT_FTI.
-fn object(toi: u16, extension: &[u8], bytes: &[u8]) -> Packets {
+pub fn object(toi: u16, extension: &[u8], bytes: &[u8]) -> Packets {
     let start = [0x10, 0x10, 7 + extension.len() as u8 / 4, 0, 0, 0, 0, 0, 0, 1];
     let len = (bytes.len() as u64).to_be_bytes();
     let fti = [&[64, 4], &len[2..], &[0, 0, 0x03, 0xe8, 0, 0, 0xff, 0xff]].concat();

@@ -71,7 +71,7 @@ pub(super) async fn listen(
             },
             (stream, peer) = tcp::accept(&listener) => {
                 let names = (1..=limits::CONTROLLERS.get()).map(|n| name(&peer.ip()) + &if n == 1 { String::new() } else { format!("#{n}") });
-                let is_allowed = |name: &String| listed.contains(&peer.ip()) || (listed.is_empty() && links.len() < limits::CONTROLLERS.get() && !links.contains_key(name));
+                let is_allowed = |name: &String| listed.contains(&peer.ip()) || (listed.is_empty() && limits::CONTROLLERS.has_room(links.len()) && !links.contains_key(name));
                 let Some(controller) = names.into_iter().find(is_allowed) else {
                     last_fault = format!("; {} was turned away", peer.ip());
                     continue;

@@ -117,7 +117,7 @@ impl Answer {
                 0..layout.symbol_len(),
                 &mut symbols,
             )?;
-        } else if self.encodings < limits::REPAIR_ENCODINGS.get() {
+        } else if limits::REPAIR_ENCODINGS.has_room(self.encodings) {
             self.encodings += 1;
             let mut workbench = WORKBENCH.lock().unwrap_or_else(PoisonError::into_inner);
             workbench.encode(

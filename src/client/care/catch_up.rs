@@ -53,9 +53,10 @@ impl Mender {
         if response.status() == StatusCode::NO_CONTENT {
             return Some((Vec::new(), next));
         }
-        let (instance, _unusable) =
-            FdtInstance::read(&http_client::body(response, limits::ANSWER_SIZE.get()).await.ok()?)
-                .ok()?;
+        let (instance, _unusable) = FdtInstance::read(
+            &http_client::body_within(response, &limits::ANSWER_SIZE).await.ok()?,
+        )
+        .ok()?;
         Some((instance.files, next))
     }
 

@@ -14,11 +14,12 @@ use hyper::{Method, Request, Response, StatusCode};
 use hyper_util::rt::TokioIo;
 use sha2::{Digest, Sha256};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::Semaphore;
+
 use tokio::time::timeout;
 
 use super::Terminal;
 use super::trust::Login;
+use crate::net::Places;
 use crate::net::tcp::{self, Backoff};
 use crate::net::{self, tls};
 use crate::proto::limits;
@@ -27,6 +28,7 @@ use crate::proto::ota_http::auth::{self, Challenge, Claim, Scheme};
 use crate::proto::ota_http::{self, Cpi};
 use crate::proto::push::Rejection;
 use crate::proto::text::hex;
+use http_body_util::LengthLimitError;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -75,10 +77,9 @@ impl Terminal {
 
     /// The PO-TCP method.
     pub(super) async fn answer_calls(self: Arc<Self>, listener: TcpListener, is_secure: bool) {
-        let places = Arc::new(Semaphore::new(limits::RECEIVER_CONNECTIONS.get()));
+        let places = Places::new(&limits::RECEIVER_CONNECTIONS);
         loop {
-            let (place, (stream, address)) =
-                (Arc::clone(&places).acquire_owned().await, tcp::accept(&listener).await);
+            let (place, (stream, address)) = (places.take().await, tcp::accept(&listener).await);
             let (terminal, gateway) =
                 (Arc::clone(&self), Gateway { address, host: address.ip().to_string(), is_secure });
             self.tasks.spawn(async move {
@@ -175,6 +176,11 @@ impl Server<'_> {
         let body = Limited::new(body, limits::HELD_PUSH.get())
             .collect()
             .await
+            .inspect_err(|error| {
+                if error.is::<LengthLimitError>() {
+                    limits::HELD_PUSH.note()
+                }
+            })
             .ok()
             .map(|body| body.to_bytes());
         asked.get(ota_http::VERSION).inspect(|_| out.add(ota_http::VERSION, ota_http::OUR_VERSION));
@@ -264,20 +270,19 @@ impl Server<'_> {
     async fn take_push(&self, asked: &Headers, body: Option<Bytes>, out: &mut Headers) -> Verdict {
         let is_entity =
             asked.get("content-type").is_some_and(|its| mime::is_type(its, ota_http::MEDIA_TYPE));
-        let settlement =
-            match body.map(|body| ota_http::read_entity(&body, limits::HELD_PUSH.get())) {
-                _ if asked.get(ota_http::CPI_TAG).is_some_and(|tag| tag != self.cpi.tag()) => {
-                    Err(Rejection(256))
-                }
-                None => Err(Rejection::NO_RESOURCES),
-                Some(Ok(push)) if is_entity => {
-                    self.terminal.take("ota_http", self.ip.into(), None, push).await.await
-                }
-                Some(_) => {
-                    self.terminal.count("malformed pushes");
-                    Err(Rejection::UNKNOWN_TYPE)
-                }
-            };
+        let settlement = match body.map(|body| ota_http::read_entity(&body, &limits::HELD_PUSH)) {
+            _ if asked.get(ota_http::CPI_TAG).is_some_and(|tag| tag != self.cpi.tag()) => {
+                Err(Rejection(256))
+            }
+            None => Err(Rejection::NO_RESOURCES),
+            Some(Ok(push)) if is_entity => {
+                self.terminal.take("ota_http", self.ip.into(), None, push).await.await
+            }
+            Some(_) => {
+                self.terminal.count("malformed pushes");
+                Err(Rejection::UNKNOWN_TYPE)
+            }
+        };
         match settlement.map(|response| {
             response
                 .filter(|_| asked.get(ota_http::INFO).is_some_and(|info| info.contains("response")))

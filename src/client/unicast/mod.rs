@@ -202,12 +202,12 @@ impl Terminal {
         let mut whole = push.clone();
         if mime::parameter(&push.content_type, "sec").is_some() {
             let read = std::fs::File::open(file.path()).and_then(|file| {
-                file.take(limits::CHECKED_SIZE.wide()).read_to_end(&mut whole.body)
+                file.take(limits::CHECKED_SIZE.wide() + 1).read_to_end(&mut whole.body)
             });
             read.map_err(|_| Rejection::NO_RESOURCES)?;
         }
         let checked = self.trust.check_mac(&whole, false);
-        let is_cut = whole.body.len() as u64 == limits::CHECKED_SIZE.wide();
+        let is_cut = !limits::CHECKED_SIZE.admits(whole.body.len());
         if let Err(what) =
             checked.and(if is_cut { Err("pushes too long for a MAC") } else { Ok(()) })
         {
@@ -244,7 +244,7 @@ impl Terminal {
         let mut state = self.state();
         if self.options.one_way
             || state.locked_since.is_some_and(|since| since.elapsed() < LOCKOUT)
-            || state.contacts.len() >= limits::RECEIVER_CONNECTIONS.get()
+            || !limits::RECEIVER_CONNECTIONS.has_room(state.contacts.len())
         {
             drop(state);
             return self.count("session requests that were locked out");

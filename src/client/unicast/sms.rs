@@ -41,7 +41,7 @@ impl Terminal {
         loop {
             tokio::select! {
                 Some(_) = connections.join_next() => {}
-                (stream, peer) = tcp::accept(&listener), if connections.len() < limits::RECEIVER_CONNECTIONS.get() => {
+                (stream, peer) = tcp::accept(&listener), if limits::RECEIVER_CONNECTIONS.has_room(connections.len()) => {
                     let terminal = Arc::clone(&self);
                     connections.spawn(async move {
                         let Err(fault) = terminal.serve_gateway(stream, peer.ip()).await;

@@ -9,6 +9,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::{Endpoint, Flow};
 use crate::net::{lock, random_hex};
+use crate::proto::limits;
 use crate::proto::sip::transaction::{self, Seen};
 use crate::proto::sip::{Request, Response, field};
 
@@ -158,7 +159,13 @@ impl Endpoint {
             }
             ("BYE" | "UPDATE" | "NOTIFY", None) => incoming.answer(481),
             ("INVITE", None) if is_tagged => incoming.answer(481),
-            _ => drop(self.server.requests.try_send(incoming)),
+            _ => {
+                if let Err(mpsc::error::TrySendError::Full(_)) =
+                    self.server.requests.try_send(incoming)
+                {
+                    limits::SIP_QUEUE.note();
+                }
+            }
         }
     }
 }

@@ -6,10 +6,11 @@ use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
 use tokio::net::TcpListener;
-use tokio::sync::{Semaphore, mpsc};
+use tokio::sync::mpsc;
 use tokio::time::timeout;
 
 use super::Endpoint;
+use crate::net::Places;
 use crate::net::tls::{self, Stream};
 use crate::net::{lock, tcp};
 use crate::proto::limits;
@@ -134,10 +135,9 @@ impl Endpoint {
         listener: Arc<TcpListener>,
         is_secure: bool,
     ) {
-        let places = Arc::new(Semaphore::new(limits::SIP_CONNECTIONS.get()));
+        let places = Places::new(&limits::SIP_CONNECTIONS);
         loop {
-            let (place, (stream, source)) =
-                (Arc::clone(&places).acquire_owned().await, tcp::accept(&listener).await);
+            let (place, (stream, source)) = (places.take().await, tcp::accept(&listener).await);
             if !self.is_core(source, if is_secure { Transport::Tls } else { Transport::Tcp }) {
                 continue;
             }

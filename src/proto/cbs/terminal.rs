@@ -120,7 +120,7 @@ impl Terminal {
         if message.pages.iter().all(Option::is_some) {
             return message.pages.into_iter().collect();
         }
-        if self.unfinished.len() >= limits::UNFINISHED_MESSAGES.get() {
+        if !limits::UNFINISHED_MESSAGES.has_room(self.unfinished.len()) {
             self.unfinished.pop_front();
         }
         self.unfinished.push_back(message);

@@ -198,7 +198,7 @@ impl Directory {
             text::find_word(bundle, "userServiceDescription").inspect(|_| {
                 match UserService::read_bundle(bundle) {
                     Ok(described) => {
-                        for service in described.iter().take(limits::SERVICES.get()) {
+                        for service in limits::SERVICES.first(&described) {
                             match self.resolve(service, now, &mut budget) {
                                 Ok(found) => services.extend(found),
                                 Err(cause) => {

@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use super::{EXTENSION, SCHEMA_VERSION_NAMESPACE};
+use crate::proto::limits;
 use crate::proto::units::keywords;
 use crate::proto::xml::{Node, Writer, XmlError};
 
 pub(crate) const MEDIA_TYPE: &str = "application/mbms-associated-procedure-description+xml";
-const MAX_SERVERS: usize = 16;
 
 keywords! {
     ReportType, "a type of report" {
@@ -50,7 +50,10 @@ impl Procedure {
         Ok(Self {
             offset: seconds("offsetTime")?,
             spread: seconds("randomTimePeriod")?,
-            servers: node.all("serviceURI").take(MAX_SERVERS).map(|uri| uri.text.clone()).collect(),
+            servers: limits::SERVERS
+                .first(node.all("serviceURI"))
+                .map(|uri| uri.text.clone())
+                .collect(),
         })
     }
 }

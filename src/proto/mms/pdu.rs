@@ -234,7 +234,7 @@ impl Pdu {
                 }
                 _ => {}
             }
-            if pdu.fields.len() > limits::MMS_FIELDS.get() {
+            if !limits::MMS_FIELDS.admits(pdu.fields.len()) {
                 return Err(Malformed("it has too many fields (limits.mms_fields)"));
             }
         }

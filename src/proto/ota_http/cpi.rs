@@ -3,6 +3,7 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use sha1::{Digest, Sha1};
 
+use crate::proto::limits;
 use crate::proto::mime::{self, Headers};
 use crate::proto::push::ApplicationId;
 
@@ -10,8 +11,6 @@ const ACCEPT: &str = "X-Wap-Push-Accept";
 const ENCODING: &str = "X-Wap-Push-Accept-Encoding";
 const APPLICATIONS: &str = "X-Wap-Push-Accept-AppID";
 const SIZE: &str = "X-Wap-Push-MaxMsgSize";
-/// Of each list, so that a terminal cannot make its connection costly.
-const MAX_LIST: usize = 4096;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Cpi {
@@ -36,7 +35,7 @@ impl Cpi {
         let list = |name, default: &str| {
             headers
                 .list(name)
-                .map_or(default.into(), |list| list[..list.floor_char_boundary(MAX_LIST)].into())
+                .map_or(default.into(), |list| limits::TERMINAL_LIST.cut(&list).into())
         };
         Self {
             accept: list(ACCEPT, "application/vnd.wap.sia, text/vnd.wap.si"),

@@ -6,6 +6,7 @@ mod cpi;
 use super::mime::Headers;
 use super::octets::Malformed;
 use super::push::Message;
+use crate::proto::limits::Limit;
 pub(crate) use cpi::Cpi;
 
 pub(crate) const PORT: u16 = 4035;
@@ -46,7 +47,7 @@ pub(crate) fn write_entity(Message { content_type, headers, body }: &Message) ->
 }
 
 /// A deflated body comes out unpacked, up to `limit` bytes.
-pub(crate) fn read_entity(entity: &[u8], limit: usize) -> Result<Message, Malformed> {
+pub(crate) fn read_entity(entity: &[u8], limit: &Limit) -> Result<Message, Malformed> {
     let start = memchr::memchr(b'\n', entity)
         .filter(|_| entity.starts_with(b"HTTP/"))
         .ok_or(Malformed("it has no status line"))?;

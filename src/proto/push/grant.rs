@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::registration::{EXTENSION, Identity, MEDIA_TYPE};
 use crate::proto::flute::Tuning;
+use crate::proto::limits;
 use crate::proto::mbms::directory::{AnnouncementError, Directory, Service};
 use crate::proto::mbms::sdp;
 use crate::proto::mbms::usd::UserService;
@@ -12,8 +13,6 @@ use crate::proto::mime::{self, Part};
 use crate::proto::ota_http;
 use crate::proto::time::Time;
 use crate::proto::xml::{Node, XmlError};
-
-const MAX_PROFILES: usize = 16;
 
 /// Other makers' gateways give no identity and no lifetime.
 pub(crate) struct Grant {
@@ -55,7 +54,7 @@ impl Grant {
         let response = response.ok_or(GrantError::Lacks(RESPONSE))?;
 
         let mut services = Vec::new();
-        for profile in response.all("ConnectionProfile").take(MAX_PROFILES) {
+        for profile in limits::PROFILES.first(response.all("ConnectionProfile")) {
             services.extend(read_profile(profile, &parts)?);
         }
         // The announcement, where there is one, adds the schedule and the procedures.
@@ -84,9 +83,8 @@ impl Grant {
             identity: ours("ClientId").map(|id| Identity { id: id.into(), secret }),
             lifetime: ours("Lifetime").and_then(|s| s.parse().ok()).map(Duration::from_secs),
             services,
-            contacts: response
-                .all("ConnectionProfile")
-                .take(MAX_PROFILES)
+            contacts: limits::PROFILES
+                .first(response.all("ConnectionProfile"))
                 .filter_map(|profile| profile.value("ContactPoint").ok()?)
                 .collect(),
             has_unicast: of("OTA-WSP").or(of("OTA-HTTP")).or(of("OTA-SIP")).is_some(),
@@ -119,7 +117,7 @@ fn read_profile(profile: &Node, parts: &[Part<'_>]) -> Result<Vec<Service>, Gran
         if usd.is_type(sdp::MEDIA_TYPE) {
             tunings.extend(sdp::read(&usd.body)?);
         } else {
-            for service in UserService::read_bundle(&usd.body)?.iter().take(MAX_PROFILES) {
+            for service in limits::PROFILES.first(UserService::read_bundle(&usd.body)?) {
                 let sdp = named(&service.sdp, "part with the SDP that its USD names")?;
                 tunings.extend(sdp::read(&sdp.body)?);
             }

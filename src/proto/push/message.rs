@@ -6,6 +6,7 @@ use flate2::Compression;
 use flate2::read::{DeflateDecoder, ZlibDecoder};
 use flate2::write::ZlibEncoder;
 
+use crate::proto::limits::Limit;
 use crate::proto::mime::{self, Headers};
 use crate::proto::octets::Malformed;
 use crate::proto::wap::wbxml::{self, CompileError};
@@ -52,8 +53,8 @@ impl Message {
         }
     }
 
-    /// Unpacks it, up to `limit` bytes, if it is deflated.
-    pub(crate) fn inflate(&mut self, limit: usize) -> Result<(), Malformed> {
+    /// Unpacks it, up to `limit`, if it is deflated.
+    pub(crate) fn inflate(&mut self, limit: &Limit) -> Result<(), Malformed> {
         if !self.headers.get(ENCODING).is_some_and(|coding| coding.eq_ignore_ascii_case("deflate"))
         {
             return Ok(());
@@ -61,10 +62,10 @@ impl Message {
         let unpack = |reader: &mut dyn Read| {
             let mut out = Vec::new();
             reader
-                .take(limit as u64 + 1)
+                .take(limit.wide() + 1)
                 .read_to_end(&mut out)
                 .ok()
-                .filter(|&len| len <= limit)
+                .filter(|&len| limit.admits(len))
                 .and(Some(out))
         };
         // HTTP has zlib's wrapper around it, and PPG Service names the bare format.

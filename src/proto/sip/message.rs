@@ -316,7 +316,8 @@ impl Splitter {
         // Those that keep a connection alive.
         input.advance(input.len() - input.trim_ascii_start().len());
         let Some(head) = head_len(input) else {
-            return if input.len() > limits::SIP_BODY.get() {
+            return if input.len() > limits::SIP_HEAD.get().max(limits::SIP_BODY.get()) {
+                limits::SIP_HEAD.note();
                 Err(Malformed("its headers never end"))
             } else {
                 Ok(None)

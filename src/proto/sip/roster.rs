@@ -10,7 +10,6 @@ use crate::proto::time::Time;
 use crate::proto::xml::{Node, XmlError};
 
 pub(crate) const REGINFO: &str = "application/reginfo+xml";
-const MAX_VALUE: usize = 1024;
 /// How long a registration lasts that does not say (RFC 3261 §10.2.1.1).
 const USUAL_SECONDS: u32 = 3600;
 
@@ -57,7 +56,7 @@ fn names(applications: Vec<ApplicationId>) -> Vec<String> {
 }
 
 fn cut(text: &str) -> String {
-    text[..text.floor_char_boundary(MAX_VALUE)].into()
+    limits::SIP_VALUE.cut(text).into()
 }
 
 /// A GRUU that names another user would have pushes go to that one.
@@ -102,7 +101,7 @@ impl User {
     fn add(&mut self, device: Device) {
         self.devices.retain(|known| !known.is(&device));
         self.devices.insert(0, device);
-        self.devices.truncate(limits::SIP_TERMINALS.get());
+        limits::SIP_TERMINALS.trim(&mut self.devices);
     }
 
     /// RFC 3680 §5, with the GRUUs of RFC 5628.

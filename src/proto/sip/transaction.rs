@@ -61,7 +61,7 @@ impl Memory {
         }
         if let Some(answer) = self.answers.get(&key) {
             return Seen::Before(answer.clone());
-        } else if self.order.len() >= limits::SIP_TRANSACTIONS.get() {
+        } else if !limits::SIP_TRANSACTIONS.has_room(self.order.len()) {
             return Seen::TooMany;
         }
         self.answers.insert(key, None);

@@ -76,7 +76,7 @@ impl Reassembly {
         };
         let key = (sender.to_owned(), reference, total);
         while self.unfinished.front().is_some_and(|oldest| now - oldest.since > PATIENCE)
-            || self.unfinished.len() > limits::UNFINISHED_MESSAGES.get()
+            || !limits::UNFINISHED_MESSAGES.admits(self.unfinished.len())
         {
             self.unfinished.pop_front();
             self.abandoned += 1;

@@ -48,7 +48,7 @@ impl<'a> Element<'a> {
     ) -> Result<Self, XmlError> {
         let mut attributes = Vec::new();
         for (count, attribute) in tag.attributes().enumerate() {
-            if count >= limits::XML_ATTRIBUTES.get() {
+            if !limits::XML_ATTRIBUTES.has_room(count) {
                 return Err(XmlError::new(
                     "an element has too many attributes (limits.xml_attributes)",
                 ));
@@ -120,7 +120,7 @@ pub(crate) fn scan(
     let (mut depth, mut text) = (0, String::new());
     loop {
         match reader.read_event().map_err(XmlError::new)? {
-            Event::Start(_) if depth >= limits::XML_DEPTH.get() => {
+            Event::Start(_) if !limits::XML_DEPTH.has_room(depth) => {
                 return Err(XmlError::new("elements are nested too deeply (limits.xml_depth)"));
             }
             Event::Start(tag) => {

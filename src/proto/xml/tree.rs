@@ -21,7 +21,7 @@ impl Node {
         let (mut open, mut root, mut count) = (Vec::<Self>::new(), Self::default(), 0);
         scan(document, |item| {
             match item {
-                Item::Start(_) if count >= limits::XML_ELEMENTS.get() => {
+                Item::Start(_) if !limits::XML_ELEMENTS.has_room(count) => {
                     return Err(XmlError::new("there are too many elements (limits.xml_elements)"));
                 }
                 Item::Start(element) => {

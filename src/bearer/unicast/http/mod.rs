@@ -7,9 +7,10 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+use futures_util::FutureExt;
 use hyper_util::rt::TokioIo;
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{Semaphore, oneshot};
+use tokio::sync::oneshot;
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
@@ -17,6 +18,7 @@ use super::directory::{Directory, Key, Presence};
 use super::errand::{Attempt, Errand};
 use super::hub::{Carriers, Sockets};
 use crate::config::OtaHttpConfig;
+use crate::net::Places;
 use crate::net::tcp;
 use crate::net::tls::{self, Stream};
 use crate::proto::limits;
@@ -38,9 +40,9 @@ struct Exchange {
     directory: Arc<Directory>,
     identity: Mutex<Option<Arc<rustls::ServerConfig>>>,
     lines: Presence<Line>,
-    connections: Semaphore,
-    registering: Semaphore,
-    dialling: Semaphore,
+    connections: Places,
+    registering: Places,
+    dialling: Places,
     /// When each address was last called.
     dialled: Mutex<HashMap<IpAddr, Instant>>,
     stopped: CancellationToken,
@@ -56,8 +58,7 @@ impl OtaHttp {
     ) -> Self {
         let (identity, lines, dialled, stopped) = Default::default();
         let [connections, registering, dialling] =
-            [limits::TERMINALS.get(), limits::REGISTERING_TERMINALS.get(), limits::CALLS.get()]
-                .map(Semaphore::new);
+            [&limits::TERMINALS, &limits::REGISTERING_TERMINALS, &limits::CALLS].map(Places::new);
         let exchange = Arc::new(Exchange {
             config: config.clone(),
             directory: Arc::clone(directory),
@@ -137,7 +138,7 @@ impl Exchange {
     async fn listen(self: Arc<Self>, listener: Arc<TcpListener>, is_secure: bool) {
         loop {
             // Those beyond the limit wait in the kernel's queue.
-            drop(self.registering.acquire().await);
+            drop(self.registering.take().await);
             let (stream, peer) = tcp::accept(&listener).await;
             self.open(stream, peer, is_secure);
         }
@@ -163,7 +164,7 @@ impl Exchange {
         {
             return;
         }
-        let Ok(Ok(_turn)) = timeout(DIALLING, self.dialling.acquire()).await else { return };
+        let Ok(_turn) = timeout(DIALLING, self.dialling.take()).await else { return };
         if let Ok(Ok(stream)) = timeout(DIALLING, TcpStream::connect(terminal)).await {
             let _ = self.open(stream, terminal, self.config.terminal_tls).await;
         }
@@ -198,10 +199,9 @@ impl Exchange {
         is_secure: bool,
         registered: oneshot::Sender<()>,
     ) -> Result<(), String> {
-        let _place =
-            self.connections.try_acquire().map_err(|_| "there are too many (limits.terminals)")?;
+        let _place = self.connections.try_take().ok_or("there are too many")?;
         let (turn, deadline) =
-            (self.registering.acquire().await, tokio::time::Instant::now() + REGISTERING);
+            (self.registering.take().await, tokio::time::Instant::now() + REGISTERING);
         let late = |_| "it did not register in time".to_owned();
         tcp::keep_alive(&stream);
         // The gateway is the TLS server, whichever side has called (§7.2.2).
@@ -232,9 +232,11 @@ impl Exchange {
             line.closed.cancelled().await;
             Ok(())
         };
+        let mut stay = std::pin::pin!(stay);
         tokio::select! {
-            ended = connection => ended.map_err(|error| error.to_string()),
-            ended = stay => ended,
+            // A request that is under way has been told why.
+            ended = connection => stay.now_or_never().unwrap_or(ended.map_err(|error| error.to_string())),
+            ended = &mut stay => ended,
         }
     }
 }

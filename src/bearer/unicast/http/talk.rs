@@ -189,6 +189,11 @@ impl Talk {
             .sender
             .send_request(request.body(body.into()).map_err(|error| error.to_string())?)
             .await
+            .inspect_err(|error| {
+                if error.is_parse_too_large() {
+                    limits::TERMINAL_HEAD.note()
+                }
+            })
             .map_err(broke)?
             .into_parts();
         let body = Limited::new(body, limits::RESPONSE_SIZE.get())

@@ -6,16 +6,17 @@ use std::time::Duration;
 
 use bytes::BytesMut;
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+use tokio::sync::mpsc;
 use tokio::time::timeout;
 
 use crate::net::sip::Endpoint;
 use crate::net::{self, lock, tcp, tls};
+use crate::net::{Place, Places};
 use crate::proto::limits;
 use crate::proto::sip::msrp::{self, Frame, Kind, Splitter};
 
-/// Connections that have yet to name a session, and how long they have for it.
-const UNBOUND: (usize, Duration) = (1024, Duration::from_secs(10));
+/// How long a connection has to name a session.
+const UNBOUND: Duration = Duration::from_secs(10);
 /// A terminal sends nothing longer than a report with its response.
 const REPORT_HEAD: usize = 4 << 10;
 
@@ -58,8 +59,9 @@ impl Doors {
         let (all, listener, spawner) =
             (Arc::clone(&doors), Arc::clone(listener), Arc::clone(endpoint));
         endpoint.spawn(async move {
-            let places = Arc::new(Semaphore::new(UNBOUND.0));
-            while let Ok(place) = Arc::clone(&places).acquire_owned().await {
+            let places = Places::new(&limits::MSRP_UNBOUND);
+            loop {
+                let place = places.take().await;
                 spawner.spawn(Arc::clone(&all).serve(tcp::accept(&listener).await.0, place));
             }
         });
@@ -72,9 +74,9 @@ impl Doors {
         Door { session, frames, doors: Arc::clone(self) }
     }
 
-    async fn serve(self: Arc<Self>, stream: TcpStream, place: OwnedSemaphorePermit) {
+    async fn serve(self: Arc<Self>, stream: TcpStream, place: Place) {
         let identity = lock(&self.identity).clone();
-        let Ok(Ok(stream)) = timeout(UNBOUND.1, tls::accept(stream, identity)).await else {
+        let Ok(Ok(stream)) = timeout(UNBOUND, tls::accept(stream, identity)).await else {
             return;
         };
         let ((mut reader, writer), (line, outgoing), mut place) =
@@ -104,7 +106,7 @@ impl Doors {
         };
         let unused = async {
             while {
-                tokio::time::sleep(UNBOUND.1).await;
+                tokio::time::sleep(UNBOUND).await;
                 line.strong_count() > 1
             } {}
         };

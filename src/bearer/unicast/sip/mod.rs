@@ -12,13 +12,14 @@ mod transfer;
 use std::collections::HashSet;
 use std::sync::{Arc, Mutex, Weak};
 
-use tokio::sync::{Semaphore, mpsc, watch};
+use tokio::sync::{mpsc, watch};
 
 use super::directory::Directory;
 use super::errand::{Attempt, Errand};
 use super::hub::{Carriers, Sockets};
 use crate::config::{Carrier, SipConfig, SipSecurity, Terminals};
 use crate::gateway::{Core, Link};
+use crate::net::Places;
 use crate::net::lock;
 use crate::net::sip::{self, Endpoint, Failure, Incoming};
 use crate::proto::limits;
@@ -40,7 +41,7 @@ struct Agent {
     subscriptions: Mutex<HashSet<Aor>>,
     sessions: session::Sessions,
     doors: Arc<Doors>,
-    relaying: Arc<Semaphore>,
+    relaying: Places,
 }
 
 pub(super) struct Sip(Arc<Agent>);
@@ -75,7 +76,7 @@ impl Sip {
             changing,
             subscriptions,
             sessions,
-            relaying: Semaphore::new(limits::MMS_REQUESTS.get()).into(),
+            relaying: Places::new(&limits::MMS_REQUESTS),
         });
         agent.endpoint.spawn(Arc::clone(&agent).serve(requests));
         agent.endpoint.spawn(Arc::clone(&agent).review_users());

@@ -173,7 +173,8 @@ impl Agent {
 
     fn subscribe(self: &Arc<Self>, aor: &Aor) {
         let mut all = lock(&self.subscriptions);
-        if all.len() < limits::SIP_SUBSCRIPTIONS.get() && all.insert(aor.clone()) {
+        if !all.contains(aor) && limits::SIP_SUBSCRIPTIONS.has_room(all.len()) {
+            all.insert(aor.clone());
             let (agent, aor) = (Arc::clone(self), aor.clone());
             self.endpoint.spawn(async move {
                 // A subscription that had been granted is made anew while its user is registered.

@@ -26,8 +26,6 @@ use crate::proto::sip::roster::User;
 use crate::proto::sip::{Aor, Request, field};
 use crate::store::{MmsAnswer, Verdict};
 
-/// How much of a message is read for its headers.
-const MAX_HEAD: u64 = 512 << 10;
 /// How long a message can still be fetched after it is acknowledged, for the user's other terminals.
 const AFTERWARDS: TimeDelta = TimeDelta::minutes(10);
 
@@ -107,10 +105,9 @@ impl Agent {
     }
 
     pub(super) fn take_message(self: &Arc<Self>, incoming: Incoming) {
-        let (agent, places) = (Arc::clone(self), Arc::clone(&self.relaying));
+        let (agent, places) = (Arc::clone(self), self.relaying.clone());
         self.endpoint.spawn(async move {
-            if let Ok(_place) = tokio::time::timeout(Duration::from_secs(5), places.acquire()).await
-            {
+            if let Ok(_place) = tokio::time::timeout(Duration::from_secs(5), places.take()).await {
                 agent.take_pdu(incoming).await;
             }
         });
@@ -255,13 +252,18 @@ impl Agent {
             let read = async {
                 tokio::fs::File::open(parcel.content)
                     .await?
-                    .take(MAX_HEAD)
+                    .take(limits::MMS_HEAD.wide())
                     .read_to_end(&mut start)
                     .await
             };
             read.await.map_err(|error| error.to_string())?;
         }
-        let message = Pdu::read(&start).map_err(|fault| fault.to_string())?;
+        let message = Pdu::read(&start).map_err(|fault| {
+            match parcel.is_whole || start.len() < limits::MMS_HEAD.get() {
+                true => fault.to_string(),
+                false => format!("{fault}, or its headers are over {}", limits::MMS_HEAD),
+            }
+        })?;
         let seconds = (until - Utc::now()).num_seconds().clamp(1, u32::MAX.into()) as u32;
         let sender = message.text(Field::From).and_then(|from| {
             if let Ok(Party::User(aor)) = from.parse() { Some(aor) } else { None }

@@ -89,7 +89,7 @@ impl Agent {
             ((target.uri.clone(), target.application.clone()), lock(&self.sessions));
         if self.endpoint.stopped.is_cancelled() {
             return None;
-        } else if !sessions.contains_key(&key) && sessions.len() < limits::SIP_SESSIONS.get() {
+        } else if !sessions.contains_key(&key) && limits::SIP_SESSIONS.has_room(sessions.len()) {
             let (sender, orders) = mpsc::channel(1);
             self.endpoint.spawn(Arc::clone(self).keep_session(
                 key.clone(),

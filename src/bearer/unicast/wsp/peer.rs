@@ -6,11 +6,12 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use tokio::net::UdpSocket;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
+use tokio::sync::{Semaphore, mpsc, oneshot};
 use tokio::task::JoinSet;
 
 use crate::bearer::unicast::directory::{Directory, Key, Presence, Proof, Stay};
 use crate::net;
+use crate::net::{Place, Places};
 use crate::proto::limits;
 use crate::proto::mime::Headers;
 use crate::proto::push::ApplicationId;
@@ -69,8 +70,8 @@ impl Sessions {
         let (mut peers, mut tasks) =
             (HashMap::<SocketAddr, mpsc::Sender<Vec<u8>>>::new(), JoinSet::new());
         let (half_open, mut buffer) = (
-            Arc::new(Semaphore::new(limits::HALF_OPEN_SESSIONS.get())),
-            vec![0; limits::TERMINAL_DATAGRAM.get()],
+            Places::new(&limits::HALF_OPEN_SESSIONS),
+            vec![0; limits::TERMINAL_DATAGRAM.get() + 1],
         );
         loop {
             let (len, from) = tokio::select! {
@@ -85,11 +86,15 @@ impl Sessions {
                     Err(_) => continue,
                 },
             };
+            if len == buffer.len() {
+                limits::TERMINAL_DATAGRAM.note();
+                continue;
+            }
             let is_new = peers.get(&from).is_none_or(mpsc::Sender::is_closed);
             if is_new
                 && wtp::is_invoke(&buffer[..len])
-                && peers.len() < limits::TERMINALS.get()
-                && let Ok(permit) = Arc::clone(&half_open).try_acquire_owned()
+                && limits::TERMINALS.has_room(peers.len())
+                && let Some(permit) = half_open.try_take()
             {
                 let ((sender, datagrams), sessions, socket) =
                     (mpsc::channel(16), Arc::clone(&self), Arc::clone(&socket));
@@ -115,14 +120,14 @@ struct Peer<'a> {
     sessions: &'a Sessions,
     address: SocketAddr,
     wtp: Wtp,
-    half_open: Option<OwnedSemaphorePermit>,
+    half_open: Option<Place>,
     /// A session that opens once the terminal has the result of this transaction.
     offered: Option<(u16, Terms)>,
     open: Option<Open<'a>>,
 }
 
 impl<'a> Peer<'a> {
-    fn new(sessions: &'a Sessions, address: SocketAddr, permit: OwnedSemaphorePermit) -> Self {
+    fn new(sessions: &'a Sessions, address: SocketAddr, permit: Place) -> Self {
         Self {
             sessions,
             address,
@@ -255,7 +260,7 @@ impl<'a> Peer<'a> {
                 all.retain(|_, (since, _)| now - *since < IDLE.1);
                 let kept = terms.filter(|terms| {
                     terms.capabilities.options & Capabilities::RESUME != 0
-                        && all.len() < limits::TERMINALS.get()
+                        && limits::TERMINALS.has_room(all.len())
                 });
                 return all.extend(kept.map(|terms| ((ip, id), (now, terms))));
             }

@@ -10,11 +10,12 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use tokio::sync::{Notify, Semaphore, mpsc, watch};
+use tokio::sync::{Notify, mpsc, watch};
 use tokio::time::timeout;
 use tokio_util::task::TaskTracker;
 
 use super::{Sender, Terminal};
+use crate::net::Places;
 use crate::net::sip::{Endpoint, Failure, Incoming};
 use crate::net::{self, lock};
 use crate::proto::limits;
@@ -121,12 +122,11 @@ impl Agent {
 
     /// Takes requests until the client stops, and then finishes those in hand.
     async fn serve(self: &Arc<Self>, mut requests: mpsc::Receiver<Incoming>) {
-        let places = Arc::new(Semaphore::new(limits::RECEIVER_REQUESTS.get()));
+        let places = Places::new(&limits::RECEIVER_REQUESTS);
         while let Some(Some(incoming)) =
             self.terminal.closing.run_until_cancelled(requests.recv()).await
         {
-            let (Ok(place), agent) = (Arc::clone(&places).try_acquire_owned(), Arc::clone(self))
-            else {
+            let (Some(place), agent) = (places.try_take(), Arc::clone(self)) else {
                 continue;
             };
             self.handlers.spawn(async move {
@@ -173,7 +173,7 @@ impl Agent {
     async fn take_page(&self, asserted: &[Aor], incoming: Incoming) {
         let Request { headers, body, .. } = &incoming.request;
         let push = push::extract(headers, body, Mode::Pager)
-            .and_then(|mut push| push.inflate(limits::HELD_PUSH.get()).and(Ok(push)));
+            .and_then(|mut push| push.inflate(&limits::HELD_PUSH).and(Ok(push)));
         let push = match push {
             Ok(push) => for_application(push, application(&incoming.request)),
             Err(fault) => {

@@ -171,7 +171,11 @@ impl Session<'_> {
         loop {
             let reading = tcp::read_frame(&mut stream, &mut input, |input| splitter.next(input));
             let frame = match terminal.closing.run_until_cancelled(reading).await {
-                Some(Err(fault)) if arriving.is_some() => return Err(fault),
+                Some(Err(fault))
+                    if !limits::MSRP_CHUNK.admits(input.len()) || arriving.is_some() =>
+                {
+                    return Err(fault);
+                }
                 None | Some(Err(_)) => return Ok(()),
                 Some(Ok(frame)) => frame,
             };
@@ -294,7 +298,7 @@ impl Arriving {
         from.by_ref().take(limits::HELD_PUSH.get() as u64).read_to_end(&mut start)?;
         let mut push = push::extract(&self.headers, &start, Mode::Session).map_err(invalid)?;
         if start.len() as u64 == self.len {
-            return push.inflate(limits::MSRP_CHUNK.get()).map(|()| (push, None)).map_err(invalid);
+            return push.inflate(&limits::MSRP_CHUNK).map(|()| (push, None)).map_err(invalid);
         }
         let head = start.len() - std::mem::take(&mut push.body).len();
         if head == 0 {

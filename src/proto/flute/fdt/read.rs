@@ -11,11 +11,6 @@ use crate::proto::limits;
 use crate::proto::time::NtpSeconds;
 use crate::proto::xml::{self, Element, Item, XmlError};
 
-/// The root's attributes are copied into each file, so they are held to less.
-const MAX_INHERITED_TEXT: usize = 256;
-
-const MAX_ALTERNATES: usize = 4;
-
 pub(super) struct Invalid;
 
 impl FdtInstance {
@@ -32,8 +27,8 @@ impl FdtInstance {
                 Item::End(text) => {
                     if let (true, Some((_, file))) =
                         (std::mem::take(&mut alternate), instance.files.last_mut())
-                        && file.alternates.len() < MAX_ALTERNATES
-                        && file.text_len() + text.len() <= limits::FDT_TEXT.get()
+                        && limits::FDT_ALTERNATES.has_room(file.alternates.len())
+                        && limits::FDT_TEXT.admits(file.text_len() + text.len())
                     {
                         file.alternates.push(text.trim().into());
                     }
@@ -51,7 +46,7 @@ impl FdtInstance {
                 (1, "File") => {
                     let entry = file(element, &defaults)
                         .ok()
-                        .filter(|_| instance.files.len() < limits::FDT_FILES.get());
+                        .filter(|_| limits::FDT_FILES.has_room(instance.files.len()));
                     kept = entry.is_some();
                     unusable += u64::from(!kept);
                     instance.files.extend(entry);
@@ -68,9 +63,9 @@ fn root(element: &Element<'_>) -> Result<(Option<NtpSeconds>, File), Invalid> {
     // A sender that does not wrap the value in 2036 means the same time as one that does.
     let expires = number::<u64>(element, "Expires")?.map(|value| NtpSeconds(value as u32));
     let defaults = inheritable(element)?;
-    match defaults.text_len() {
-        ..=MAX_INHERITED_TEXT => Ok((expires, defaults)),
-        _ => Err(Invalid),
+    match limits::FDT_DEFAULTS.admits(defaults.text_len()) {
+        true => Ok((expires, defaults)),
+        false => Err(Invalid),
     }
 }
 
@@ -107,7 +102,7 @@ fn file(element: &Element<'_>, defaults: &File) -> Result<(Toi, File), Invalid> 
         ..inheritable(element)?
     };
     file.complete_from(defaults);
-    match toi != Toi::FDT && file.text_len() <= limits::FDT_TEXT.get() {
+    match toi != Toi::FDT && limits::FDT_TEXT.admits(file.text_len()) {
         true => Ok((toi, file)),
         false => Err(Invalid),
     }

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::{Oti, OtiError, Scheme};
 use crate::proto::flute::storage::ReadAt;
+use crate::proto::limits;
 
 /// How much is read at a time when only some bytes of each symbol are wanted.
 const GATHER_BYTES: usize = 128 << 10;
@@ -101,12 +102,14 @@ impl Layout {
             Scheme::ReedSolomon { .. } | Scheme::SmallBlock { .. } => (1 << 24, 255),
         };
         // Each sub-block costs a packet a write to another place, so they may not be mere crumbs.
-        let max_sub_blocks = (symbol_len / 16).max(64);
+        let are_few =
+            || sub_blocks <= symbol_len / 16 || limits::SUB_BLOCKS.admits(sub_blocks as usize);
         let units =
             symbol_len.checked_div(alignment).filter(|units| units * alignment == symbol_len);
         match units {
             Some(units)
-                if (1..=units.min(max_sub_blocks)).contains(&sub_blocks)
+                if (1..=units).contains(&sub_blocks)
+                    && are_few()
                     && blocks <= max_blocks
                     && symbols <= blocks * max_block_len =>
             {

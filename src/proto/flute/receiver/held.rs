@@ -39,7 +39,7 @@ impl Held {
     pub(super) fn trim(&mut self, now: Instant) -> u64 {
         let mut dropped = 0;
         while let Some((&serial, oldest)) = self.packets.first_key_value()
-            && (self.bytes > limits::HELD_SIZE.get() || now >= oldest.origin.at + MAX_AGE)
+            && (!limits::HELD_SIZE.admits(self.bytes) || now >= oldest.origin.at + MAX_AGE)
         {
             self.remove(serial);
             dropped += 1;

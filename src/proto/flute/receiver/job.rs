@@ -11,6 +11,7 @@ use crate::proto::flute::encoding::Encoding;
 use crate::proto::flute::fdt::{File, Md5};
 use crate::proto::flute::fec::{Recovery, Workbench};
 use crate::proto::flute::storage::{RangeReader, Spool};
+use crate::proto::limits;
 
 const CHUNK: u64 = 128 << 10;
 
@@ -186,7 +187,12 @@ impl<S: Spool> Unpack<S> {
         while let count @ 1.. = plain.read(&mut buffer).map_err(unpacking_fault)? {
             match len + count as u64 {
                 end if end > self.declared_len() => return Err(Fault::WrongLength),
-                end if end > self.limit => return Err(Fault::TooLarge(self.limit)),
+                end if end > self.limit => {
+                    if self.file.content_length.is_none() && end > limits::UNDECLARED_SIZE.wide() {
+                        limits::UNDECLARED_SIZE.note();
+                    }
+                    return Err(Fault::TooLarge(self.limit));
+                }
                 _ => self.output.write_at(len, &buffer[..count])?,
             }
             checksum.update(&buffer[..count]);

@@ -61,7 +61,7 @@ impl Default for Config {
 impl Config {
     /// A compressed file that does not declare its length is held to less.
     fn unpack_limit(&self, file: &File) -> u64 {
-        self.max_file_size.min(file.content_length.unwrap_or(1 << 30))
+        self.max_file_size.min(file.content_length.unwrap_or(limits::UNDECLARED_SIZE.wide()))
     }
 }
 
@@ -325,7 +325,7 @@ impl<S: Spool> Receiver<S> {
 
     /// If `needed` bytes do not fit, forgets what was heard of longest ago, and a good deal more.
     fn make_room(&mut self, needed: usize) {
-        if self.cx.state.used() + needed <= limits::STATE_SIZE.get() {
+        if limits::STATE_SIZE.admits(self.cx.state.used() + needed) {
             return;
         }
         let mut candidates = Vec::new();

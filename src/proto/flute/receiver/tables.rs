@@ -87,7 +87,7 @@ impl Tables {
 
     fn begin(&mut self, key: Key, layout: Layout, now: Instant) -> Result<(), Dropped> {
         let is_coded = !layout.repair_esis(0).is_empty();
-        if layout.len() > limits::FDT_SIZE.wide()
+        if !limits::FDT_SIZE.admits(layout.len().try_into().unwrap_or(usize::MAX))
             || (is_coded && layout.block_len(0) > MAX_CODED_BLOCK)
         {
             return Err(Dropped::BadFdt);
@@ -103,8 +103,8 @@ impl Tables {
     }
 
     fn make_room(&mut self) {
-        while (self.partials.len() > limits::PARTIAL_FDTS.get()
-            || self.budget.used() > limits::PARTIAL_FDT_SIZE.get())
+        while (!limits::PARTIAL_FDTS.admits(self.partials.len())
+            || !limits::PARTIAL_FDT_SIZE.admits(self.budget.used()))
             && let Some((&oldest, _)) = self.partials.iter().min_by_key(|(_, p)| p.touched)
         {
             self.partials.remove(&oldest);
@@ -122,6 +122,6 @@ fn unpack(encoding: Encoding, packed: Vec<u8>) -> Option<Vec<u8>> {
     }
     let mut plain = Vec::new();
     let decoder = encoding.decoder(&packed[..]).ok()?;
-    decoder.take(limits::FDT_SIZE.wide()).read_to_end(&mut plain).ok()?;
-    Some(plain).filter(|plain| (plain.len() as u64) < limits::FDT_SIZE.wide())
+    decoder.take(limits::FDT_SIZE.wide() + 1).read_to_end(&mut plain).ok()?;
+    Some(plain).filter(|plain| limits::FDT_SIZE.admits(plain.len()))
 }

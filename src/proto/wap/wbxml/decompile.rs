@@ -74,7 +74,7 @@ impl Decompiler<'_> {
     }
 
     fn element(&mut self, tag: u8, depth: usize) -> Result<(), Malformed> {
-        if depth >= limits::XML_DEPTH.get() {
+        if !limits::XML_DEPTH.has_room(depth) {
             return Err(Malformed("its elements are nested too deeply (limits.xml_depth)"));
         }
         let name = match tag & !(HAS_CONTENT | HAS_ATTRIBUTES) {
@@ -149,7 +149,7 @@ impl Decompiler<'_> {
                 let bytes = take_terminated(&mut self.strings.get(offset..).unwrap_or_default())?;
                 self.expanded += bytes.len();
                 Some(bytes)
-                    .filter(|_| self.expanded <= limits::WBXML_EXPANSION.get())
+                    .filter(|_| limits::WBXML_EXPANSION.admits(self.expanded))
                     .ok_or(Malformed("it expands too far (limits.wbxml_expansion)"))?
             }
             _ => return Ok(None),

@@ -58,6 +58,10 @@ pub(super) fn read(mut input: &[u8]) -> Result<Headers, Malformed> {
             }
         }
     }
+    if input.is_empty() {
+        return Ok(headers);
+    }
+    limits::WSP_HEADERS.note();
     Err(Malformed("it has too many headers (limits.wsp_headers)"))
 }
 

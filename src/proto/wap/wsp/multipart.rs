@@ -25,7 +25,7 @@ pub(crate) fn write(parts: &[Message]) -> Vec<u8> {
 
 pub(crate) fn read(mut input: &[u8]) -> Result<Vec<Message>, Malformed> {
     let count = take_uintvar(&mut input)?;
-    if count > limits::WSP_PARTS.narrow() {
+    if !limits::WSP_PARTS.admits(count as usize) {
         return Err(Malformed("it has too many parts (limits.wsp_parts)"));
     }
     let part = |_| {

@@ -1,16 +1,13 @@
-//! What is past a limit gets a refusal that names it, from a gateway with little memory and time.
+//! The limits on what comes to the gateway by HTTP.
 
 use std::io::{Read, Write};
+use std::net::TcpStream;
 
+use super::{assert_names, confined, limited};
+use crate::pap::assert_code;
 use crate::support::initiator::*;
+use crate::support::packets::attribute;
 use crate::support::*;
-
-/// With 256 MiB of data, and 30 seconds of a processor.
-fn confined(site: &Site) -> Gateway {
-    let mut command = site.command("sh", "-c");
-    command.args(["ulimit -d 262144 && ulimit -t 30 && exec \"$0\" serve", PUSHCAST]);
-    site.serve_by(command.env("TOKIO_WORKER_THREADS", "2"))
-}
 
 /// The answer to a request of a terabyte, which begins with `start` and goes on with `filler`.
 fn answer_to_endless(
@@ -82,7 +79,7 @@ fn a_count_or_a_depth_is_refused_by_the_name_of_its_limit_until_that_is_raised()
         gateway.ask("POST /channels/news/reports", &[], report).text()
     };
     type Case<'a> = (&'a str, &'a str, &'a dyn Fn(&Gateway) -> String);
-    let cases: [Case<'_>; 11] = [
+    let cases: [Case<'_>; 13] = [
         ("xml_depth", "64", &|gateway| {
             register(
                 gateway,
@@ -111,6 +108,13 @@ fn a_count_or_a_depth_is_refused_by_the_name_of_its_limit_until_that_is_raised()
             put(gateway, vec![format!("Idempotency-Key: {}", "k".repeat(300))])
         }),
         ("session_files", "20000", &session),
+        ("mime_headers", "300", &|gateway| {
+            let content = many(200, &|_| "MIME-Version: 1.0\r\n".into()).concat().into_bytes();
+            gateway.submit("2", "", "", &[content, entity("a", "x")].concat())
+        }),
+        ("sealed_size", "2MiB", &|gateway| {
+            gateway.put("a", &["X-Push-Pin: 1234"], noise(1, 1_100_000)).text()
+        }),
     ];
     let assert_refused = |gateway: &Gateway| {
         cases.iter().for_each(|(key, _, ask)| assert_has(&ask(gateway), &format!("limits.{key}")))
@@ -133,25 +137,97 @@ fn a_count_or_a_depth_is_refused_by_the_name_of_its_limit_until_that_is_raised()
 }
 
 #[test]
-fn both_programs_check_a_limit_and_the_receiver_heeds_its_own() {
-    let site = Site::with_channel(&group(), "");
-    for (line, fault) in [
-        (
-            "xml_depth = 100000",
-            "pushcast.toml:2: \"100000\" is out of range; xml_depth is 1 to 256",
-        ),
-        ("depth = 1", "unknown key `depth`"),
-        ("fdt_size = \"1M\"", "1000s or in 1024s"),
-    ] {
-        site.write("pushcast.toml", format!("[limits]\n{line}"));
-        site.pushcast("check").fails_with(fault);
-    }
-    site.write(
-        "two.sdp",
-        "v=0\nc=IN IP4 127.0.0.1\nm=application 1 FLUTE/UDP 0\nm=application 2 FLUTE/UDP 0\n",
+fn what_the_gateway_holds_is_refused_past_its_number() {
+    let site = Site::with_channel(&group(), "rate = \"max\"\nrepair = true");
+    let gateway =
+        limited(&site, "pending_pushes = 1\nuploads = 1\nclients = 1\nsessions = 1\nrepairs = 1");
+    let refuses = |answer: http::Answer, key: &str| answer.refuses(503, &format!("limits.{key}"));
+
+    let id = gateway.put("a", &[], vec![7; 30_000_000]).is(202).json()["push_id"].take();
+    gateway.ended(id.as_str().unwrap());
+    let path = format!("/channels/news/repair/mbms/{}", id.as_str().unwrap());
+    let mut stalled = gateway.begin(&format!("GET {path}"), &[], 0);
+    stalled.read_exact(&mut [0; 100]).unwrap();
+    assert_has(&gateway.get(&path).is(503).text(), "limits.repairs");
+
+    let upload = gateway.begin("PUT /api/v1/channels/news/files/b", &[], 1);
+    eventually("the upload had begun", || (site.list("data/content").len() > 1).then_some(()));
+    refuses(gateway.put("c", &[], "x"), "uploads");
+    drop(upload);
+    eventually("it had ended", || {
+        (gateway.put("c?at=%2B1h", &[], "x").status == 202).then_some(())
+    });
+    refuses(gateway.put("d", &[], "x"), "pending_pushes");
+
+    let register = || gateway.ask("POST /channels/news", &[], REGISTRATION);
+    register().is(200);
+    refuses(register(), "clients");
+
+    let terms = r#"{"channel": "news", "start": "+1h", "stop": "+2h"}"#;
+    gateway.ask("POST /api/v1/sessions", &[], terms).is(201);
+    refuses(gateway.ask("POST /api/v1/sessions", &[], terms), "sessions");
+
+    assert_has(&gateway.submit(&"i".repeat(3000), "", "", &entity("a", "x")), "limits.pap_text");
+}
+
+const REGISTRATION: &str = r#"<RegistrationRequest xmlns:x="urn:x-pushcast:registration:1"/>"#;
+
+#[test]
+fn a_request_may_have_as_many_headers_as_a_push() {
+    let gateway = limited(&Site::with_channel(&group(), ""), "push_headers = 120");
+    let headers: Vec<_> = (0..120).map(|n| format!("X-Wap-{n}: x")).collect();
+    gateway.put("a", &headers.iter().map(|header| &**header).collect::<Vec<_>>(), "x").is(202);
+}
+
+#[test]
+fn the_log_names_a_limit_that_no_answer_can() {
+    let keys = "reports = true\nreport_window = \"1s\"\nrepair = true\nfec = \"raptor\"";
+    let mut gateway = limited(
+        &Site::with_channel(&group(), keys),
+        "connections = 8\nrepair_encodings = 1\nnotifications = 1\nnotified_recipients = 1",
     );
-    site.run(RECEIVER, "two.sdp --out out --limit sdp_channels=1")
-        .fails_with("limits.sdp_channels");
-    site.run(RECEIVER, "two.sdp --out out --limit sdp_channels")
-        .fails_with("--limit sdp_channels: ");
+    let (host, initiator) = (Listener::on(0), Listener::on(0));
+
+    gateway.ask("GET /healthz", &[&format!("A: {}", "x".repeat(300_000))], "").is(431);
+
+    let agent = format!("User-Agent: {}", "x".repeat(2000));
+    gateway.ask("POST /channels/news", &[&agent], REGISTRATION).is(200);
+    assert_eq!(gateway.members("news")[0]["user_agent"].as_str().unwrap().len(), 1024);
+
+    let profile = format!("X-Wap-Profile: {}", host.url());
+    let client = gateway.ask("POST /channels/news", &[&profile], REGISTRATION).is(200).text();
+    let server = std::thread::spawn(move || host.answer(200, &" ".repeat(263_000)));
+    gateway
+        .query(&format!("<ccq-message>{}</ccq-message>", user(&attribute(&client, "pc:ClientId"))));
+    server.join().unwrap();
+
+    let notify = format!(r#"ppg-notify-requested-to="{}""#, initiator.url());
+    let content = entity("a", noise(1, 3_000_000));
+    assert_code(&gateway.submit("1", &notify, r#"delivery-method="confirmed""#, &content), 1001);
+    assert_eq!(
+        initiator.answer(202, "").1.matches("WAPPUSH=").count(),
+        2,
+        "its own, and one member's"
+    );
+
+    let repair = format!(
+        "/channels/news/repair?fileURI={}/channels/news/a&SBN=0;ESI=9000&SBN=1;ESI=9000",
+        gateway.url
+    );
+    assert!(gateway.get(&repair).is(200).body.len() < 2000, "one symbol");
+
+    let address = gateway.url.trim_start_matches("http://");
+    let _idle = [(); 9].map(|()| TcpStream::connect(address).unwrap());
+    assert_names(
+        &mut gateway.process,
+        [
+            "request_head",
+            "client_header",
+            "profile_size",
+            "notifications",
+            "notified_recipients",
+            "repair_encodings",
+            "connections",
+        ],
+    );
 }

@@ -1,80 +1,8 @@
-//! The limits of size, count and nesting that can be set. `docs/limits.md` has what happens past each.
-//!
-//! They belong to the process, like its limit on descriptors. Parsers at every depth consult them,
-//! and what they protect, its memory and its stack, is the process's too.
+//! Each limit, with its default.
 
-use std::ops::RangeInclusive;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 
-use super::units::{InvalidValue, parse_size};
-
-pub(crate) struct Limit {
-    /// In capitals.
-    name: &'static str,
-    is_size: bool,
-    default: usize,
-    /// Outside of it, the code that it bounds would break or could not be said to be bounded.
-    range: RangeInclusive<usize>,
-    value: AtomicUsize,
-}
-
-impl Limit {
-    pub(crate) fn get(&self) -> usize {
-        self.value.load(Ordering::Relaxed)
-    }
-
-    pub(crate) fn wide(&self) -> u64 {
-        self.get() as u64
-    }
-
-    pub(crate) fn narrow(&self) -> u32 {
-        self.get().try_into().unwrap_or(u32::MAX)
-    }
-}
-
-/// A limit with a value that it may have.
-#[derive(Clone, Copy)]
-pub(crate) struct Setting(&'static Limit, usize);
-
-impl Setting {
-    pub(crate) fn read(key: &str, text: &str) -> Result<Self, InvalidValue> {
-        let limit = ALL.iter().find(|limit| limit.name.eq_ignore_ascii_case(key.trim()));
-        let limit = limit.ok_or_else(|| {
-            InvalidValue::new(format!("unknown key `{key}`; docs/limits.md lists the limits"))
-        })?;
-        let value = if limit.is_size {
-            parse_size(text)?.try_into().ok()
-        } else {
-            text.trim().parse().ok()
-        };
-        let (unit, range) = (if limit.is_size { " bytes" } else { "" }, &limit.range);
-        value.filter(|value| range.contains(value)).map(|value| Self(limit, value)).ok_or_else(
-            || {
-                InvalidValue::new(format!(
-                    "{text:?} is out of range; {key} is {} to {}{unit}",
-                    range.start(),
-                    range.end()
-                ))
-            },
-        )
-    }
-
-    /// Puts `new` in the place of `old`. What only `old` has goes back to its default.
-    pub(crate) fn replace(old: &[Self], new: &[Self]) {
-        let dropped = old.iter().filter(|old| new.iter().all(|new| new.0.name != old.0.name));
-        for Self(limit, value) in
-            dropped.map(|old| Self(old.0, old.0.default)).chain(new.iter().copied())
-        {
-            limit.value.store(value, Ordering::Relaxed);
-        }
-    }
-}
-
-/// Sets one of the limits in `docs/limits.md` for the whole process, as in
-/// `set_limit("fdt_size", "64MiB")`. Do so before starting what it bounds.
-pub fn set_limit(key: &str, value: &str) -> Result<(), InvalidValue> {
-    Setting::read(key, value).map(|setting| Setting::replace(&[], &[setting]))
-}
+use super::Limit;
 
 /// Unless it has a range, a limit may be from 1 to 1,024 times its default.
 macro_rules! limits {
@@ -85,8 +13,9 @@ macro_rules! limits {
             default: $default,
             range: limits!(@range $default $(, $range)?),
             value: AtomicUsize::new($default),
+            times_reached: AtomicU64::new(0),
         };)+
-        static ALL: &[&Limit] = &[$(&$name),+];
+        pub(super) static ALL: &[&Limit] = &[$(&$name),+];
     };
     (@bytes) => { true };
     (@count) => { false };
@@ -126,6 +55,8 @@ limits! {
     REGISTRATION_SIZE = bytes(64 << 10);
     /// Bytes in one of its attributes.
     REGISTRATION_TEXT = count(1024);
+    /// A registration's `User-Agent` or `X-Wap-Profile`.
+    CLIENT_HEADER = bytes(1 << 10);
     /// A request with reception reports.
     REPORT_SIZE = bytes(1 << 20);
     /// Files in it.
@@ -176,6 +107,8 @@ limits! {
     CALLS = count(256);
     /// The headers of a terminal's answer.
     TERMINAL_HEAD = bytes(32 << 10, (8 << 10)..=(16 << 20));
+    /// A list of capabilities in them.
+    TERMINAL_LIST = bytes(4 << 10);
     /// Bytes in a datagram from a terminal.
     TERMINAL_DATAGRAM = count(4096, 1024..=65_536);
     /// A terminal's response.
@@ -204,10 +137,18 @@ limits! {
     SIP_SUBSCRIPTIONS = count(100_000);
     /// Terminals of one user.
     SIP_TERMINALS = count(16);
+    /// A value that is kept of a terminal's registration.
+    SIP_VALUE = bytes(1 << 10);
+    /// MSRP connections that have yet to name a session.
+    MSRP_UNBOUND = count(1024);
     /// Subscribers' requests in hand, each with its message in memory twice.
     MMS_REQUESTS = count(16);
+    /// The headers of a stored message.
+    MMS_HEAD = bytes(512 << 10);
     /// Uploads of one subscriber.
     MMS_UPLOADS = count(8);
+    /// Those of all subscribers that are under way, each in memory.
+    MMS_TRANSFERS = count(32);
 
     // The receiver.
     /// An FDT instance, packed or not.
@@ -216,6 +157,14 @@ limits! {
     FDT_FILES = count(50_000);
     /// The text of one file's entry.
     FDT_TEXT = bytes(8 << 10);
+    /// Alternate locations in it.
+    FDT_ALTERNATES = count(4);
+    /// The text that an instance's files inherit from it.
+    FDT_DEFAULTS = bytes(256);
+    /// Sub-blocks, if they leave less than 16 bytes of a symbol to each.
+    SUB_BLOCKS = count(64, 64..=65_535);
+    /// A compressed file with no `Content-Length`, unpacked.
+    UNDECLARED_SIZE = bytes(1 << 30);
     /// Instances that are arriving at once.
     PARTIAL_FDTS = count(256);
     /// All of those.
@@ -238,6 +187,12 @@ limits! {
     SDP_CHANNELS = count(64);
     /// The gateway's answer to a registration, or its list of what was missed.
     ANSWER_SIZE = bytes(4 << 20);
+    /// Connection profiles in the first.
+    PROFILES = count(16);
+    /// Servers for repair, or for reports.
+    SERVERS = count(16);
+    /// Interfaces in a capture.
+    CAPTURE_INTERFACES = count(4096);
     /// WBXML that is also given as text.
     WBXML_SIZE = bytes(1 << 20);
     /// A unicast push that is held in memory.
@@ -256,26 +211,4 @@ limits! {
     FETCHES = count(16);
     /// Pushes that lack SMS segments, or cell broadcast pages.
     UNFINISHED_MESSAGES = count(256);
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_manual_has_each_limit_with_its_default() {
-        let manual = include_str!("../../docs/limits.md");
-        for limit in ALL {
-            let row = manual
-                .split_once(&format!("| `{}` | `", limit.name.to_lowercase()))
-                .expect(limit.name)
-                .1;
-            assert_eq!(
-                Setting::read(limit.name, row.split('`').next().unwrap()).unwrap().1,
-                limit.default,
-                "{}",
-                limit.name
-            );
-        }
-    }
 }
