@@ -54,6 +54,7 @@ impl Options {
     }
 }
 
+/// The gateway, or its store, may be back soon.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub(super) struct NoAnswer(String);
@@ -96,6 +97,9 @@ impl Api {
                 "{}; give --account and PUSHCAST_SECRET",
                 http_client::refusal(response).await
             ),
+            StatusCode::SERVICE_UNAVAILABLE => {
+                bail!(NoAnswer(http_client::refusal(response).await))
+            }
             status => ensure!(status.is_success(), http_client::refusal(response).await),
         }
         let body = http_client::body(response, MAX_ANSWER).await.map_err(anyhow::Error::msg)?;

@@ -142,7 +142,7 @@ impl Follower {
             let why = this
                 .faults
                 .first()
-                .map_or("it announces no service that is valid now", |fault| fault);
+                .map_or("it announces no service that is valid now; if it has been edited, see that no boundary or header is indented, and that no blank line is between headers", |fault| fault);
             return Err(ClientError(printable(&format!("{}: {why}", document.0))));
         }
         Ok((this, listening))

@@ -1,6 +1,6 @@
 //! The harnesses for what only the client reads.
 
-use super::{capture as captures, naming};
+use super::{capture as captures, naming, parts};
 
 pub(crate) fn capture(input: &[u8]) -> Option<()> {
     captures::is_capture(input).then_some(())?;
@@ -20,4 +20,17 @@ pub(crate) fn location(input: &[u8]) -> Option<()> {
         }
     }
     Some(())
+}
+
+/// No part's name has a folder, and no two are the same.
+pub(crate) fn mms_parts(input: &[u8]) -> Option<()> {
+    let mut seen = std::collections::HashSet::new();
+    for (name, _) in parts::split(input)?.1 {
+        assert!(!name.as_str().contains('/') && seen.insert(name.clone()), "{name}");
+    }
+    Some(())
+}
+
+pub(crate) fn sip_source(input: &[u8]) -> Option<()> {
+    super::unicast::sip::source::Options::read(str::from_utf8(input).ok()?).ok().map(drop)
 }

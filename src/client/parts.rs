@@ -21,7 +21,11 @@ pub(super) fn unpack(path: &Path) -> Option<(Headers, Vec<Part>)> {
         .read_to_end(&mut bytes)
         .ok()
         .filter(|&len| limits::MMS_SIZE.admits(len))?;
-    let pdu = Pdu::read(&bytes).ok()?;
+    split(&bytes)
+}
+
+pub(super) fn split(message: &[u8]) -> Option<(Headers, Vec<Part>)> {
+    let pdu = Pdu::read(message).ok()?;
     let (headers, mut taken) = (pdu.headers(), HashSet::new());
     let parts = match pdu.content_type {
         Some(content_type) if multipart::is_multipart(&content_type) => {

@@ -158,7 +158,7 @@ pub(super) fn quoted_secret(
 }
 
 fn read_secret(path: &std::path::Path) -> std::io::Result<String> {
-    let bytes = std::fs::read(path)?;
+    let bytes = crate::net::read_settings(path)?;
     let text = text::decode(&bytes).map_err(std::io::Error::other)?;
     Ok(text.trim_end_matches(['\r', '\n']).to_owned())
 }

@@ -188,6 +188,10 @@ impl ChannelConfig {
         })
     }
 
+    fn shares_folder_with(&self, other: &Self) -> bool {
+        self.watch.as_ref().zip(other.watch.as_ref()).is_some_and(|(own, its)| own.0 == its.0)
+    }
+
     /// Reads every channel in `folder`, and reports the faults of all together.
     pub(super) fn read_all(
         folder: &Path,
@@ -203,13 +207,20 @@ impl ChannelConfig {
         let (mut channels, mut errors) = (Vec::<Self>::new(), Vec::new());
         for (original, path) in paths {
             let read = Self::read(&path, surroundings);
-            // One that can be served beside the others is a channel, whatever its name.
-            let is_own = |channel: &Self| {
-                shared_claims(channels.iter().chain([channel]), announcement).is_empty()
-            };
-            if let Some(original) = original.filter(|_| !read.as_ref().is_ok_and(is_own)) {
-                tracing::warn!("{}: passed over, as a copy of {original}", path.display());
-                continue;
+            if let Some(original) = original {
+                // One that can be served beside the others is a channel, whatever its name.
+                let is_own = |channel: &Self| {
+                    shared_claims(channels.iter().chain([channel]), announcement).is_empty()
+                        && channels.iter().all(|other| !other.shares_folder_with(channel))
+                };
+                if !read.as_ref().is_ok_and(is_own) {
+                    tracing::warn!("{}: passed over, as a copy of {original}", path.display());
+                    continue;
+                }
+                tracing::warn!(
+                    "{}: served as a channel of its own; if it is a copy of {original}, move it away",
+                    path.display()
+                );
             }
             match read {
                 Ok(channel) if channels.iter().any(|other| other.name == channel.name) => {

@@ -12,11 +12,10 @@ use toml::Spanned;
 use toml::de::DeValue;
 
 use super::tidy;
+use crate::net::read_settings;
 
 use crate::proto::text;
 use crate::proto::units::{self, InvalidValue};
-
-const MAX_FILE: u64 = 16 << 20;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Place {
@@ -67,11 +66,10 @@ impl Document {
     pub(super) fn read(path: &Path) -> Result<Self, ConfigError> {
         let place = Place::file(path);
         let unreadable = |error| place.error(format_args!("cannot be read: {error}"));
-        let metadata = path.metadata().map_err(unreadable)?;
-        if metadata.is_dir() || metadata.len() > MAX_FILE {
+        if path.is_dir() {
             return Err(place.error("is not a configuration file; give a TOML file"));
         }
-        let bytes = std::fs::read(path).map_err(unreadable)?;
+        let bytes = read_settings(path).map_err(unreadable)?;
         match text::decode(&bytes) {
             Ok(text) => Ok(Self { path: path.into(), text: text.into_owned() }),
             Err(error) => Err(Place { line: Some(error.line), ..place }.error(error)),
@@ -88,6 +86,13 @@ impl Document {
             let place = self.place(error.span().unwrap_or_default());
             match message.strip_prefix("missing field ") {
                 Some(key) => place.error(format_args!("{key} is missing; add it to this table")),
+                None if message.starts_with("invalid type: string")
+                    && ["a boolean", "u8", "u16", "u32", "u64", "usize", "f64"]
+                        .iter()
+                        .any(|kind| message.ends_with(kind)) =>
+                {
+                    place.error(format_args!("{message}; write it with no quotes"))
+                }
                 None => place.error(message),
             }
         })
@@ -202,8 +207,18 @@ macro_rules! readable {
     };
 }
 
-readable!(Span(Duration), units::parse_duration);
-readable!(Size(u64), units::parse_size);
+readable!(Span(Duration), |text: &str| units::parse_duration(text).inspect(|_| {
+    if text.split(|c: char| !c.is_alphabetic()).any(|unit| unit == "M") {
+        tracing::warn!(
+            "{text:?} could be minutes or months, and is read as minutes; write \"m\", or days"
+        );
+    }
+}));
+readable!(Size(u64), |text: &str| units::parse_size(text).inspect(|_| {
+    if ["Kb", "Mb", "Gb", "Tb"].iter().any(|unit| text.ends_with(unit)) {
+        tracing::warn!("{text:?} could be bits or bytes, and is read as bytes; write \"B\"");
+    }
+}));
 readable!(Address(std::net::SocketAddr), units::parse_address);
 readable!(Ip(std::net::IpAddr), |text: &str| text
     .trim()

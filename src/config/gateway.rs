@@ -26,9 +26,12 @@ use super::{
 use crate::flute::Flavour;
 use crate::net::{Hosts, http_client, tls};
 use crate::proto::push::ChannelName;
+use crate::proto::units;
 
 pub(crate) const DEFAULT_FILE: &str = "pushcast.toml";
 
+/// Less may well be a slip in the unit.
+const SHORT_RETENTION: Duration = Duration::from_secs(3600);
 const DAY: Duration = Duration::from_secs(86_400);
 
 #[derive(Clone)]
@@ -92,13 +95,13 @@ impl AnnouncementConfig {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct GatewayFile {
+pub(super) struct GatewayFile {
     listen: Option<Text<Address>>,
     public_url: Option<String>,
     data: Option<PathBuf>,
-    database: Option<String>,
-    content: Option<String>,
-    s3: Option<S3Table>,
+    pub(super) database: Option<String>,
+    pub(super) content: Option<String>,
+    pub(super) s3: Option<S3Table>,
     channels: Option<PathBuf>,
     registration_lifetime: Option<Text<Span>>,
     #[serde(default)]
@@ -107,7 +110,7 @@ struct GatewayFile {
     tls: Option<TlsTable>,
     announcement: Option<FluteTable>,
     #[serde(default)]
-    limits: LimitsTable,
+    pub(super) limits: LimitsTable,
     #[serde(default)]
     account: Vec<AccountTable>,
     #[serde(default)]
@@ -221,6 +224,14 @@ impl Config {
             secrets.push(folder.clone());
         }
         channels.iter().try_for_each(|channel| check_watch(channel, &secrets))?;
+        let retention = file.retention.map(|value| value.0.0);
+        if let Some(short) = retention.filter(|&retention| retention < SHORT_RETENTION) {
+            let warning = format!(
+                "a push is forgotten {} after its end, and can then be neither repaired nor looked up; for days, write it like \"30d\"",
+                units::show_seconds(short.as_secs_f64())
+            );
+            tracing::warn!("{}", error("retention", &warning));
+        }
         Ok(Self {
             listen,
             listen_place: document.place_of(&["listen"]),
@@ -251,7 +262,7 @@ impl Config {
             carriers,
             link_lifetime: file.link_lifetime.map_or(DAY, |value| value.0.0),
             resend_window: file.resend_window.map_or(DAY, |value| value.0.0),
-            retention: file.retention.map(|value| value.0.0),
+            retention,
             netwpin: file.netwpin,
             channels,
             accounts,

@@ -21,7 +21,7 @@ pub(super) fn channel_files(folder: &Path) -> io::Result<Vec<(Option<String>, Pa
 }
 
 /// The stems of which an editor, a file manager or a merge would make this one for a copy.
-fn originals(stem: &str) -> impl Iterator<Item = &str> {
+pub(super) fn originals(stem: &str) -> impl Iterator<Item = &str> {
     let is_mark = |rest: &str| {
         let Some(tail) = rest.strip_prefix(['.', '_', '-']) else {
             // In whichever language: "news - Kopie", "news (1)".

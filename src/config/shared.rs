@@ -80,7 +80,7 @@ impl SharedConfig {
         };
         let Some(database) = database else { return Ok(None) };
         let database = url(&database).filter(|url| matches!(url.scheme(), "postgres" | "postgresql")).ok_or_else(|| {
-            error("database", "write it like \"postgres://pushcast:SECRET@db.example.org/pushcast\", or remove it for SQLite")
+            error("database", "write it like \"postgres://pushcast:SECRET@db.example.org/pushcast\", with one host and with % escapes for any #, / or ? in the secret; or remove it for SQLite")
         })?;
         Ok(Some(Self { database, content }))
     }

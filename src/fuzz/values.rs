@@ -4,8 +4,9 @@ use std::fmt::{Debug, Display};
 use std::str::FromStr;
 
 use super::*;
-use crate::client::fuzz::location;
-use crate::config::fuzz::channel_file;
+use crate::client::fuzz::{location, mms_parts, sip_source};
+use crate::config::fuzz::{channel_file, gateway_file, name};
+use crate::http::fuzz::{credentials, pap_request, session_terms};
 use crate::proto::cbs::{Cell, Dcs, MessageId, Period};
 use crate::proto::flute::{Fec, Redundancy, Tsi, Tuning};
 use crate::proto::mbms::sdp::Tmgi;
@@ -75,6 +76,36 @@ pub(super) const ALL: &[Target] = &[
             include_str!("../../channels/one-way.toml"),
             "Title = ' a '\nsessions_only = True\n[MBMS]\ngroup = '239.255.0.1:1'\nrate = '1 Mbps'\nfec = 'raptor'\nmtu = 300\nfdt_lifetime = '1h'\nrepair = 'byte-ranges'\ntmgi = 0x70\n[bcast]\ngroup = '[ff15::1]:2'",
         ]
+    ),
+    target!(
+        gateway_file,
+        [
+            include_str!("../cli/pushcast.toml"),
+            "database = 'postgres://a:b@c/d'\ncontent = 's3://e/f'\nretention = '30d'\n[s3]\nkey_id = 'g'\nsecret = 'h'\n[limits]\nfdt_size = '1MiB'\nuploads = 2\n[wsp]\n[[sms]]\nsmsc = 'i:1'\nsystem_id = 'j'\n[sip]\nproxy = 'k'\n[mms]\nsubscribers = ['sip:l@m']",
+        ]
+    ),
+    target!(name, ["news - Kopie (2)", "news_BACKUP_12", "http://[::1]:80", "192.0.2.1"]),
+    target!(
+        sip_source,
+        ["sips:alice@example.org;transport=tcp?proxy=[::1]:5060&gateway=tel:+1555&wait"]
+    ),
+    target!(credentials, ["Basic b3BzOm9wcw=="]),
+    target!(
+        session_terms,
+        [
+            r#"{"start": "2027-01-15 08:00+01", "stop": "+1h", "recur": "daily", "recur_until": null, "time_zone": "Europe/Paris", "carousel": 1.5, "priority": "high"}"#
+        ]
+    ),
+    target!(
+        pap_request,
+        [
+            "--b\r\nContent-Type: application/xml; charset=latin1\r\n\r\n<pap/>\r\n--b\r\nContent-Type: a/b\r\nContent-Location: c\r\nX-Wap-Application-Id: 2\r\n\r\nd\r\n--b--",
+            "\u{feff}--b\n<pap/>\n--b\nContent-Type: a/b\nContent-Transfer-Encoding: base64\nContent-MD5: SfaKXIST7CwL9ImCHCH8Ow==\n\naGk=\n--b--\n",
+        ]
+    ),
+    target!(
+        mms_parts,
+        [b"\x8c\x84\x8d\x90\x84\xa3\x02\x06\x01\x83\x8ea/b\0x\x01\x01\x9ey", b"\x8c\x84\x84\x83hi"]
     ),
 ];
 

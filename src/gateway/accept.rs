@@ -14,7 +14,7 @@ use super::{Channel, Core, Refusal, Replacement, Setup, Target, Wishes};
 use crate::proto::flute::fdt::Md5;
 use crate::proto::limits;
 use crate::proto::mbms::schedule::ALWAYS;
-use crate::proto::mime::Headers;
+use crate::proto::mime::{Headers, tidy_type};
 use crate::proto::push::seal::Secrets;
 use crate::proto::push::{ApplicationId, FileName, envelope};
 use crate::proto::schedule::{Timetable, Window};
@@ -143,6 +143,7 @@ impl Core {
     /// What can be judged before the content has come.
     async fn vet(&self, setup: &Setup, submission: &mut Submission) -> Result<Service, Refusal> {
         let channel = submission.target.outlet(setup)?;
+        check_content_type(&mut submission.content_type)?;
         submission.headers = push_headers(submission, channel)?;
         check_size(setup, channel, submission.size.unwrap_or(0))?;
         if let Some(terms) = own_terms(&submission.timing, channel)? {
@@ -271,17 +272,25 @@ async fn check_cargo(channel: &Channel, push: &Push, content: &Path) -> Result<(
     checked
 }
 
+/// One that has stray spaces loses them.
+fn check_content_type(content_type: &mut String) -> Result<(), Refusal> {
+    let is_valid = |text: &str| text.parse::<mime::Mime>().is_ok();
+    if content_type.len() > limits::CONTENT_TYPE.get() {
+        return Err(Refusal::Invalid(format!(
+            "the Content-Type has more bytes than {}",
+            limits::CONTENT_TYPE
+        )));
+    } else if !is_valid(content_type) {
+        *content_type =
+            Some(tidy_type(content_type)).filter(|tidy| is_valid(tidy)).ok_or_else(|| {
+                Refusal::Invalid("the Content-Type is not a media type, like text/plain".into())
+            })?;
+    }
+    Ok(())
+}
+
 /// The headers that have to travel: all but an application ID that the channel implies.
 fn push_headers(submission: &Submission, channel: &Channel) -> Result<Headers, Refusal> {
-    let content_type = &submission.content_type;
-    if content_type.len() > limits::CONTENT_TYPE.get()
-        || content_type.parse::<mime::Mime>().is_err()
-    {
-        return Err(Refusal::Invalid(format!(
-            "the Content-Type is not a media type of up to {} bytes (limits.content_type), like text/plain",
-            limits::CONTENT_TYPE.get()
-        )));
-    }
     let sizes = || submission.headers.iter().map(|(name, value)| name.len() + value.len());
     if sizes().sum::<usize>() > limits::PUSH_HEAD.get()
         || sizes().count() > limits::PUSH_HEADERS.get()

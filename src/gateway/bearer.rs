@@ -80,6 +80,11 @@ pub(crate) trait Bearer: Send + Sync {
         false
     }
 
+    /// Whether a reload should open it anew, though its table is the same.
+    fn is_stale(&self) -> bool {
+        false
+    }
+
     /// What keeps it from sending just now.
     fn trouble(&self) -> Option<String>;
 

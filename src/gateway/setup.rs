@@ -68,8 +68,11 @@ impl Setup {
         for channel in config.channels.iter().chain(&config.terminals) {
             let before = running.and_then(|setup| setup.outlet(channel.name.as_str()));
             let bearers = channel.bearers.iter().map(|(config, place)| {
-                let kept = before.and_then(|channel| channel.bearer(config));
-                kept.map_or_else(|| open(config).map_err(|error| place.error(error)), Ok)
+                match before.and_then(|channel| channel.bearer(config)) {
+                    Some(kept) if kept.is_stale() => Ok(open(config).unwrap_or(kept)),
+                    Some(kept) => Ok(kept),
+                    None => open(config).map_err(|error| place.error(error)),
+                }
             });
             let opened = Channel {
                 bearers: bearers.collect::<Result<_, _>>()?,

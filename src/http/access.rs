@@ -65,7 +65,7 @@ impl Caller {
     }
 }
 
-fn basic_credentials(authorization: &str) -> Option<String> {
+pub(super) fn basic_credentials(authorization: &str) -> Option<String> {
     let (scheme, encoded) = authorization.split_once(' ')?;
     let decoded = BASE64_STANDARD.decode(encoded.trim()).ok();
     String::from_utf8(decoded.filter(|_| scheme.eq_ignore_ascii_case("basic"))?).ok()

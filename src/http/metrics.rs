@@ -14,6 +14,7 @@ use prometheus_client::registry::Registry;
 use super::{Caller, Problem};
 use crate::gateway::Core;
 use crate::net::LinkState;
+use crate::store::StoreError;
 
 pub(super) const MEDIA_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
@@ -55,7 +56,8 @@ pub(super) async fn serve(
     caller.may_oversee()?;
     let (setup, members, counts, mut scrape) = (
         core.setup(),
-        core.store.member_counts().await?,
+        // The rest is needed most while the store is away.
+        core.store.member_counts().await.inspect_err(StoreError::log).ok(),
         core.counts(),
         Scrape(Registry::with_prefix("pushcast")),
     );
@@ -101,9 +103,9 @@ pub(super) async fn serve(
     scrape.gauge(
         "members",
         "Registered clients",
-        channels()
-            .filter(|(_, name)| !name.is_none())
-            .map(|(labels, name)| (labels, members.get(name.as_str()).copied().unwrap_or(0))),
+        channels().filter(|(_, name)| !name.is_none()).filter_map(|(labels, name)| {
+            Some((labels, members.as_ref()?.get(name.as_str()).copied().unwrap_or(0)))
+        }),
     );
     scrape.counter(
         "sent_bytes",

@@ -5,6 +5,8 @@ mod aftercare;
 mod announcement;
 pub(crate) mod api;
 mod console;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
 mod link;
 mod listener;
 mod metrics;

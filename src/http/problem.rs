@@ -101,7 +101,7 @@ impl From<StoreError> for Problem {
                 "a request with this Idempotency-Key came at the same time; repeat it",
             );
         }
-        tracing::error!("the store failed: {error}");
+        error.log();
         match error.is_disk_full() {
             true => Self::new(StatusCode::INSUFFICIENT_STORAGE, "the gateway's disk is full"),
             false => Self::new(

@@ -39,7 +39,8 @@ fn build(
         builder = builder.no_proxy();
     }
     if let Some(path) = ca {
-        let pem = std::fs::read(path).map_err(|e| NetError(format!("{}: {e}", path.display())))?;
+        let pem =
+            super::read_settings(path).map_err(|e| NetError(format!("{}: {e}", path.display())))?;
         let certificates = Certificate::from_pem_bundle(&pem).ok().filter(|all| !all.is_empty());
         let none = || NetError(format!("{} holds no PEM certificate", path.display()));
         builder = builder.tls_certs_only(certificates.ok_or_else(none)?);

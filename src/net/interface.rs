@@ -34,6 +34,13 @@ impl Link {
         Ok(links.collect())
     }
 
+    /// The interface's address, if that is now another.
+    pub(super) fn new_address(&self) -> Option<IpAddr> {
+        let mut all = Self::all(self.address).ok()?;
+        all.retain(|link| link.name == self.name);
+        Some(all.first()?.address).filter(|_| all.iter().all(|link| link.address != self.address))
+    }
+
     /// The interface that now has its name, if it has been removed and made again, as a modem's is.
     pub(super) fn successor(&self, socket: &socket2::Socket) -> Option<Self> {
         let index = rustix::net::netdevice::name_to_index(socket, &self.name).ok();
@@ -75,4 +82,9 @@ impl fmt::Display for Interface {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.0)
     }
+}
+
+/// Whether `address` is known not to be one of this machine's.
+pub(crate) fn is_lost(address: IpAddr) -> bool {
+    Link::all(address).is_ok_and(|all| all.iter().all(|link| link.address != address))
 }

@@ -11,6 +11,7 @@ mod parcel;
 mod places;
 mod receive;
 mod send;
+mod settings;
 pub(crate) mod sip;
 pub(crate) mod smpp;
 mod sys;
@@ -28,11 +29,13 @@ pub(crate) use clock::sleep_until;
 pub(crate) use health::{Health, LinkState, Standing};
 pub(crate) use hosts::Hosts;
 pub use interface::Interface;
+pub(crate) use interface::is_lost;
 pub(crate) use pacer::Pacer;
 pub(crate) use parcel::Parcel;
 pub(crate) use places::{Place, Places};
 pub(crate) use receive::ReceiveSocket;
 pub(crate) use send::{SendSocket, header_len};
+pub(crate) use settings::read_settings;
 
 /// A socket that could not be set up. The message says what to check.
 #[derive(Debug, thiserror::Error)]

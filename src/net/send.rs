@@ -76,10 +76,15 @@ impl SendSocket {
     /// Sends the batch from datagram `*sent` on. After an error, `*sent` says where to resume.
     pub(crate) fn send(&mut self, batch: &Batch, sent: &mut usize) -> io::Result<()> {
         let result = self.check_link().and_then(|()| self.send_rest(batch, sent));
-        if result.is_err() {
+        result.map_err(|error| {
             self.follow_link();
-        }
-        result
+            match self.link.as_ref().and_then(|link| Some((link, link.new_address()?))) {
+                Some((Link { name, address, .. }, new)) => io::Error::other(format!(
+                    "{name} has {new} in place of {address}; a reload sends from that"
+                )),
+                None => error,
+            }
+        })
     }
 
     /// Linux takes packets for an interface that has lost its carrier, and drops them. One that

@@ -19,20 +19,24 @@ use super::NetError;
 
 type Identity = (Vec<CertificateDer<'static>>, PrivateKeyDer<'static>);
 
+fn pem(path: &Path) -> Result<Vec<u8>, rustls::pki_types::pem::Error> {
+    super::read_settings(path).map_err(rustls::pki_types::pem::Error::Io)
+}
+
 fn identity(certificate: &Path, key: &Path) -> Result<Identity, NetError> {
     let unreadable = |path: &Path, what: &str, error| {
         NetError(format!("cannot read {what} from {}: {error}; give a PEM file", path.display()))
     };
-    let chain = CertificateDer::pem_file_iter(certificate).and_then(Iterator::collect);
+    let chain = pem(certificate).and_then(|pem| CertificateDer::pem_slice_iter(&pem).collect());
     let chain = chain.map_err(|e| unreadable(certificate, "a certificate", e))?;
-    Ok((chain, PrivateKeyDer::from_pem_file(key).map_err(|e| unreadable(key, "a private key", e))?))
+    let private = pem(key).and_then(|pem| PrivateKeyDer::from_pem_slice(&pem));
+    Ok((chain, private.map_err(|e| unreadable(key, "a private key", e))?))
 }
 
 fn roots(path: &Path) -> Result<RootCertStore, NetError> {
-    let certificates = CertificateDer::pem_file_iter(path)
-        .map_err(|error| NetError(format!("{}: {error}", path.display())))?;
+    let pem = pem(path).map_err(|error| NetError(format!("{}: {error}", path.display())))?;
     let mut roots = RootCertStore::empty();
-    match roots.add_parsable_certificates(certificates.flatten()) {
+    match roots.add_parsable_certificates(CertificateDer::pem_slice_iter(&pem).flatten()) {
         (0, _) => Err(NetError(format!("{} holds no PEM certificate", path.display()))),
         _ => Ok(roots),
     }

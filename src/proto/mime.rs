@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use memchr::memmem;
+use sha2::{Digest, Sha256};
 
 use crate::proto::limits;
 use crate::proto::text::utf8_lossy;
@@ -174,14 +175,27 @@ pub(crate) fn is_in_range(content_type: &str, range: &str) -> bool {
     }
 }
 
-/// The parameters of a Content-Type. Real senders leave out quotes that the grammar asks for.
-pub(crate) fn parameters(content_type: &str) -> impl Iterator<Item = (&str, &str)> {
+/// What stands between the semicolons of a Content-Type.
+fn pieces(content_type: &str) -> impl Iterator<Item = &str> {
     let mut quoted = false;
-    let parameters = content_type.split(move |c| {
+    content_type.split(move |c| {
         quoted ^= c == '"';
         c == ';' && !quoted
-    });
-    parameters.filter_map(|parameter| {
+    })
+}
+
+/// A Content-Type with the usual spaces alone.
+pub(crate) fn tidy_type(content_type: &str) -> String {
+    let tidy = |piece: &str| match piece.split_once('=') {
+        Some((key, value)) => format!("{}={}", key.trim(), value.trim()),
+        None => piece.trim().into(),
+    };
+    pieces(content_type).map(tidy).filter(|piece| !piece.is_empty()).collect::<Vec<_>>().join("; ")
+}
+
+/// The parameters of a Content-Type. Real senders leave out quotes that the grammar asks for.
+pub(crate) fn parameters(content_type: &str) -> impl Iterator<Item = (&str, &str)> {
+    pieces(content_type).filter_map(|parameter| {
         let (key, value) = parameter.split_once('=')?;
         Some((key.trim(), value.trim().trim_matches('"')))
     })
@@ -276,10 +290,11 @@ pub(crate) fn write_related(root_type: &str, parts: &[Part<'_>]) -> (String, Vec
 
 pub(crate) fn write_multipart(media_type: &str, parts: &[Part<'_>]) -> (String, Vec<u8>) {
     let mut boundary = String::from("pushcast-part");
-    let occurs =
-        |text: &str| parts.iter().any(|p| memmem::find(&p.body, text.as_bytes()).is_some());
-    while occurs(&boundary) {
-        boundary.push('x');
+    if parts.iter().any(|part| memmem::find(&part.body, boundary.as_bytes()).is_some()) {
+        // No part can hold the digest of them all.
+        let digest =
+            parts.iter().fold(Sha256::new(), |digest, part| digest.chain_update(&part.body));
+        boundary = format!("pushcast-{}", super::text::hex(&digest.finalize()[..20]));
     }
     let mut body = Vec::new();
     for part in parts {
@@ -301,6 +316,25 @@ mod tests {
         let mut bytes = Vec::new();
         Headers::default().with("A", "1\r\nB: 2").write(&mut bytes);
         assert_eq!(bytes, b"A: 1  B: 2\r\n\r\n");
+    }
+
+    #[test]
+    fn a_boundary_stays_short_whatever_the_parts_hold() {
+        let text = format!("--pushcast-part\r\n--pushcast-part{}", "x".repeat(100_000));
+        let parts = [Part::new(Headers::default().with("A", "b"), &text)];
+        let (content_type, body) = write_multipart("multipart/mixed", &parts);
+        assert!(parameter(&content_type, "boundary").unwrap().len() <= 70);
+        assert_eq!(read_multipart(&content_type, &body).unwrap(), parts);
+    }
+
+    #[test]
+    fn a_content_type_may_have_stray_spaces() {
+        for (written, tidy) in [
+            (" text/plain ; charset = UTF-8 ; ", "text/plain; charset=UTF-8"),
+            ("a/b;c=\" d ; = \" ;e=f", "a/b; c=\" d ; = \"; e=f"),
+        ] {
+            assert_eq!(tidy_type(written), tidy);
+        }
     }
 
     #[test]

@@ -7,20 +7,28 @@ use encoding_rs::{Encoding, ISO_2022_JP, UTF_8, UTF_16BE, UTF_16LE};
 const MARK: &str = "\u{feff}";
 
 #[derive(Debug, PartialEq, thiserror::Error)]
-#[error("this is not valid {encoding}; save the file as UTF-8")]
+#[error("{cause}; save the file as UTF-8")]
 pub(crate) struct NotText {
     pub(crate) line: usize,
-    encoding: &'static str,
+    cause: String,
 }
 
 /// Decodes by the byte-order mark, the look of UTF-16, the text's own declaration, or else as UTF-8.
 /// Lines end in LF or CRLF afterwards.
 pub(crate) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, NotText> {
+    if bytes.starts_with(b"\xff\xfe\0\0") || bytes.starts_with(b"\0\0\xfe\xff") {
+        return Err(NotText { line: 1, cause: "this is UTF-32".into() });
+    }
     match decode_any(bytes) {
         (text, None) => Ok(text),
         (text, Some(encoding)) => Err(NotText {
             line: line_at(&text, text.find('\u{fffd}').unwrap_or(0)),
-            encoding: encoding.name(),
+            cause: match label(bytes)
+                .filter(|label| named(label).is_none() && evident(bytes).is_none())
+            {
+                Some(label) => format!("the encoding {} is not supported", printable(&label)),
+                None => format!("this is not valid {}", encoding.name()),
+            },
         }),
     }
 }
@@ -32,7 +40,7 @@ pub(crate) fn decode_lossy(bytes: &[u8]) -> Cow<'_, str> {
 
 /// With the encoding, if some bytes were not of it.
 fn decode_any(bytes: &[u8]) -> (Cow<'_, str>, Option<&'static Encoding>) {
-    let encoding = evident(bytes).or_else(|| declared(bytes)).unwrap_or(UTF_8);
+    let encoding = evident(bytes).or_else(|| named(&label(bytes)?)).unwrap_or(UTF_8);
     let (text, is_faulty) = encoding.decode_without_bom_handling(bytes);
     // Tools add a second mark, and DOS its end-of-file character.
     fn trim(text: &str) -> &str {
@@ -86,14 +94,14 @@ fn evident(bytes: &[u8]) -> Option<&'static Encoding> {
 }
 
 /// By `<?xml encoding="…"?>`, or by a first or second line like `# coding: latin-1`, as editors have it.
-fn declared(bytes: &[u8]) -> Option<&'static Encoding> {
+fn label(bytes: &[u8]) -> Option<String> {
     let start = bytes.trim_ascii_start();
     let start = &start[..start.len().min(256)];
     find_word(start, "coding")?;
     let start = utf8_lossy(start).to_ascii_lowercase();
     let label = |line: &str| {
         let value = line.split_once("coding")?.1.trim_start().strip_prefix([':', '='])?;
-        named(value.split([' ', '\t', '"', '\'', ';']).find(|word| !word.is_empty())?)
+        value.split([' ', '\t', '"', '\'', ';']).find(|word| !word.is_empty()).map(String::from)
     };
     match start.strip_prefix("<?xml") {
         Some(rest) => label(rest.split('>').next()?),
@@ -194,6 +202,13 @@ mod tests {
     #[test]
     fn an_undeclared_code_page_is_refused_with_its_line() {
         assert_eq!(decode(b"a\nb\xe9\n").unwrap_err().line, 2);
+    }
+
+    #[test]
+    fn an_encoding_that_is_not_supported_is_named() {
+        let cause = |bytes: &[u8]| decode(bytes).unwrap_err().cause;
+        assert_eq!(cause(b"<?xml encoding='IBM850'?>\x82"), "the encoding ibm850 is not supported");
+        assert_eq!(cause(b"\xff\xfe\0\0a\0\0\0"), "this is UTF-32");
     }
 
     #[test]

@@ -38,8 +38,12 @@ fn written(text: &str, usual: Option<FixedOffset>) -> Result<DateTime<FixedOffse
     {
         ref parts if !parts.iter().all(|part| is_number(part)) => return Err(NO_TIME),
         [year, month, day] if year.len() == 4 => format!("{year}-{month}-{day}"),
-        [first, _] | [first, _, _] if first.len() <= 2 => {
-            return Err("could have the day or the month first");
+        [first, second, ..] if first.len() <= 2 => {
+            let is_month = |part: &str| part.parse().is_ok_and(|number: u8| number <= 12);
+            return Err(match is_month(first) && is_month(second) {
+                true => "could have the day or the month first",
+                false => "does not start with its year",
+            });
         }
         _ => return Err(NO_TIME),
     };
@@ -52,6 +56,9 @@ fn written(text: &str, usual: Option<FixedOffset>) -> Result<DateTime<FixedOffse
     };
     let offset = match zone.trim_start() {
         "" => usual.ok_or("has no offset, and so could be in any time zone")?,
+        zone if zone.starts_with("AM") || zone.starts_with("PM") => {
+            return Err("is not by the 24-hour clock");
+        }
         zone => offset(zone).ok_or("does not end in an offset from UTC")?,
     };
     date.and_time(time).and_local_timezone(offset).single().ok_or(NO_TIME)
@@ -191,7 +198,8 @@ mod tests {
             ("2027-03-04", "no time of day"),
             ("2027-02-30 18:00Z", "no day of the calendar"),
             ("2027-03-04 18:00 CST", "offset from UTC"),
-            ("2027-03-04 6:00 PM", "offset from UTC"),
+            ("2027-03-04 6:00 PM +01:00", "24-hour clock"),
+            ("24.12.2026 18:00Z", "does not start with its year"),
             ("2027-03-04 6:00+01:00x", "offset from UTC"),
         ] {
             for error in [parse_time(text, Time::UNIX_EPOCH).err(), text.parse::<XmlTime>().err()] {

@@ -21,7 +21,7 @@ impl InvalidValue {
 macro_rules! keywords {
     ($(#[$meta:meta])* $name:ident, $what:literal { $($(#[$doc:meta])* $variant:ident = $word:literal),+ $(,)? }) => {
         $(#[$meta])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, schemars::JsonSchema)]
         pub(crate) enum $name {
             $($(#[$doc])* #[serde(rename = $word)] $variant),+
         }
@@ -43,6 +43,12 @@ macro_rules! keywords {
                     let words = [$($word),+].join(", ");
                     Self::Err::new(format!("{text:?} is not {}; use one of {words}", $what))
                 })
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $name {
+            fn deserialize<D: serde::Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+                <String as serde::Deserialize>::deserialize(input)?.parse().map_err(serde::de::Error::custom)
             }
         }
 

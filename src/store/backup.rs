@@ -60,7 +60,7 @@ async fn copy_own(data: &Path, into: &Path) -> Result<(), StoreError> {
     for (name, is_required) in needed {
         match fs::copy(from.join(&name), into.join(content::FOLDER).join(&name)) {
             Err(error) if error.kind() == io::ErrorKind::NotFound && is_required => {
-                return Err(StoreError::NoContent(name));
+                transfer::warn_of_loss(&name);
             }
             Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error.into()),
             _ => {}

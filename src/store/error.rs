@@ -1,6 +1,15 @@
 //! What can go wrong with the store.
 
 use std::io::{self, ErrorKind};
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+use sqlx::migrate::MigrateError;
+
+use crate::net::lock;
+
+/// How long the log keeps silent about a failure that it has told of.
+const QUIET: Duration = Duration::from_secs(10);
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum StoreError {
@@ -18,27 +27,59 @@ pub(crate) enum StoreError {
         "data holds a store in SQLite, and this database is new; run `pushcast migrate`, or set data to another folder"
     )]
     NotMigrated,
-    #[error("the place for content has that of another store; empty it, or set content to another")]
+    #[error(
+        "the place for content has that of another store, which may be this gateway's in SQLite; set content to an empty one"
+    )]
     PlaceTaken,
     #[error(
         "the database has pushes, sessions or clients already, or a gateway is running on it; use a new one"
     )]
     NotEmpty,
-    #[error("the content of the push {0} is missing")]
-    NoContent(String),
+
     #[error(transparent)]
     Io(#[from] io::Error),
     #[error(transparent)]
     Database(#[from] sqlx::Error),
     #[error("the bucket failed: {0}")]
     Bucket(#[from] object_store::Error),
-    #[error(
-        "cannot bring the database up to date: {0}; was it written by a later version of pushcast?"
-    )]
-    Migration(#[from] sqlx::migrate::MigrateError),
+    #[error("cannot bring the database up to date: {0}; {advice}", advice = advice(.0))]
+    Migration(MigrateError),
+}
+
+impl From<MigrateError> for StoreError {
+    fn from(error: MigrateError) -> Self {
+        Self::Migration(error)
+    }
+}
+
+fn advice(error: &MigrateError) -> &'static str {
+    let code = match error {
+        MigrateError::Execute(cause) | MigrateError::ExecuteMigration(cause, _) => {
+            cause.as_database_error().and_then(|cause| cause.code())
+        }
+        _ => return "was it written by a later version of pushcast?",
+    };
+    // PostgreSQL's codes, and then SQLite's.
+    match code.as_deref() {
+        Some("42501") => "make its user the database's owner",
+        Some("42P07" | "42723") => "give pushcast a database of its own",
+        Some("11" | "26") => "it is damaged, so restore a backup",
+        _ => "it is left as it was",
+    }
 }
 
 impl StoreError {
+    /// Tells the log, but not for each of the thousands that one cause may fail.
+    pub(crate) fn log(&self) {
+        static TOLD: Mutex<Vec<(String, Instant)>> = Mutex::new(Vec::new());
+        let (cause, mut told) = (self.to_string(), lock(&TOLD));
+        told.retain(|(_, at)| at.elapsed() < QUIET);
+        if told.iter().all(|(other, _)| *other != cause) {
+            tracing::error!("the store failed: {cause}");
+            told.push((cause, Instant::now()));
+        }
+    }
+
     /// For each of those whose writes failed together.
     pub(super) fn copy(&self) -> Self {
         let kind = match (self.is_disk_full(), self.is_outage()) {

@@ -28,14 +28,14 @@ mod unicast;
 mod verdict;
 
 use std::collections::HashMap;
+use std::fs::OpenOptions;
 use std::ops::Range;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::sync::atomic::AtomicI64;
 use std::sync::{Arc, Mutex};
 
-use sqlx::ConnectOptions;
-use sqlx::postgres::PgConnectOptions;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
 use tokio::sync::mpsc;
 
@@ -83,6 +83,10 @@ impl Store {
     /// Opens the store in `folder`, making or migrating it, and clears away what a crash left.
     pub(crate) async fn open(folder: &Path) -> Result<Self, StoreError> {
         let shelf = Shelf::own(folder)?;
+        // SQLite would let others read it, and gives its further files the mode of this one.
+        if !folder.join(DATABASE).exists() {
+            OpenOptions::new().append(true).create(true).mode(0o600).open(folder.join(DATABASE))?;
+        }
         let options = SqliteConnectOptions::new()
             .filename(folder.join(DATABASE))
             .create_if_missing(true)
@@ -112,22 +116,22 @@ impl Store {
         Self::join(folder, config, !folder.join(DATABASE).exists()).await
     }
 
-    /// Unless it `may_be_new`, the database must have been used before.
+    /// Unless it `may_be_new`, the database must have had a sender, or a whole store moved into it.
     async fn join(
         folder: &Path,
         config: &SharedConfig,
         may_be_new: bool,
     ) -> Result<Self, StoreError> {
-        let cluster = Cluster::join(&PgConnectOptions::from_url(&config.database)?).await?;
+        let cluster = Cluster::join(&config.database).await?;
         let (databases, shelf) = (
             [true, false].map(|writes| cluster.database(writes)),
             Shelf::shared(folder, &config.content)?,
         );
-        if !may_be_new
-            && !sql::query_scalar::<bool>("SELECT has_place FROM store")
-                .fetch_one(&databases[1])
-                .await?
-        {
+        let is_used = sql::query_scalar::<bool>(
+            "SELECT term > 0 OR EXISTS (SELECT 1 FROM push) OR EXISTS (SELECT 1 FROM session) OR EXISTS (SELECT 1 FROM client) FROM store",
+        );
+        if !may_be_new && !is_used.fetch_one(&databases[1]).await? {
+            cluster.leave().await;
             return Err(StoreError::NotMigrated);
         }
         shelf.claim(&databases[0], &cluster.store_id).await?;

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use futures_util::TryStreamExt;
 
-use super::sql::{Builder, Row, Transaction, Value, query_as, query_scalar};
+use super::sql::{Builder, Row, Transaction, Value, query, query_as, query_scalar};
 use super::{DATABASE, Store, StoreError, content};
 use crate::config::SharedConfig;
 
@@ -48,7 +48,7 @@ pub(super) async fn copy(from: &Store, to: &Store) -> Result<u64, StoreError> {
                 tokio::fs::File::open(&copy).await?.sync_all().await?;
                 to.shelf.publish(&copy).await?;
             }
-            None if is_required => return Err(StoreError::NoContent(name)),
+            None if is_required => warn_of_loss(&name),
             None => {}
         }
     }
@@ -61,9 +61,20 @@ pub(super) async fn copy(from: &Store, to: &Store) -> Result<u64, StoreError> {
     for (table, columns) in schema(sqlite, postgres).await? {
         copy_table(&table, &columns, &mut source, &mut target).await?;
     }
+    if target.is_shared() {
+        // From now on the database is not new, even if there was nothing to copy.
+        query("UPDATE store SET term = term + 1").execute(&mut target).await?;
+    }
     let pushes = query_scalar("SELECT count(*) FROM push").fetch_one(&mut target).await?;
     target.commit().await?;
     Ok(pushes)
+}
+
+/// It must not keep the rest from being copied, least of all from a disk that is failing.
+pub(super) fn warn_of_loss(push: &str) {
+    tracing::warn!(
+        "the content of the push {push} is missing; it is copied without, and cannot be sent"
+    );
 }
 
 async fn check_unused(target: &mut Transaction) -> Result<(), StoreError> {

@@ -62,3 +62,20 @@ fn the_gateway_waits_for_its_link_and_carries_on() {
 fn the_receiver_names_its_lost_link_and_catches_up() {
     break_and_mend(2);
 }
+
+#[test]
+fn a_reload_follows_an_interface_to_its_new_address() {
+    let rig = Rig::new("");
+    rig.channel("bare", 2, "eth0", "");
+    let mut gateway = rig.gateway(Setting::Plain);
+    let _receiver =
+        rig.receiver(2, Setting::Plain, "flute://239.1.1.2:3402?tsi=1", "out --interface eth0");
+    rig.ip(1, "address delete 198.51.100.1/24 dev eth0");
+    rig.ip(1, "address add 198.51.100.9/24 dev eth0");
+    let push = api::push("bare/files/a", "", b"moved");
+    gateway.await_line("eth0 has 198.51.100.9 in place of 198.51.100.1; a reload");
+    gateway.signal(rustix::process::Signal::HUP);
+    rig.await_file("out/a", b"moved");
+    assert_eq!(api::ended(&push)["state"], "delivered");
+    assert_has(&api::ask("GET /channels/bare/flute.sdp", "", b"").body, "198.51.100.9");
+}

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::servers::{Postgres, S3};
 use crate::support::controller::{free_tcp_port, hex};
-use crate::support::initiator::Listener;
+use crate::support::initiator::*;
 use crate::support::terminal::{Line, Radio};
 use crate::support::*;
 
@@ -205,7 +205,14 @@ fn a_database_that_goes_away_and_comes_back_loses_nothing_and_takes_no_restart()
         fleet.postgres.halt();
         if is_long {
             gateway.put("refused", &[], "hi").refuses(503, "store");
+            assert_has(&gateway.process.await_line("the database does not answer"), "refused");
             gateway.process.await_line("has lost its lease");
+            let submission = submission(
+                &document("2.0", &push_message("1", "", &user("news"))),
+                entity("a", "x"),
+            );
+            assert_has(&gateway.ask("POST /pap", &[MULTIPART], submission).text(), "\"4001\"");
+            assert_has(&gateway.get("/metrics").is(200).text(), "pushcast_sender");
         }
         fleet.postgres.resume();
         eventually("it was ready", || (gateway.get("/readyz").status == 200).then_some(()));
@@ -245,6 +252,49 @@ fn one_command_moves_a_store_into_postgresql_and_a_backup_leads_back() {
     let restored = site.serve();
     assert_eq!(all(&restored), before);
     assert_eq!([repaired(&moved, &ended), repaired(&restored, &ended)], [b"a"; 2]);
+}
+
+#[test]
+fn a_move_that_fails_leaves_the_database_new_and_lost_content_stops_none() {
+    let fleet = Fleet::new("");
+    let (site, old) = (&fleet.site, fleet.site.serve());
+    let [lost, kept] =
+        ["a?at=%2B1h", "b?at=%2B1h"].map(|name| id(&old.put(name, &[], name).is(202).json()));
+    old.process.stop().ok();
+    fleet.configure("data", "");
+    let lost = site.path(&format!("data/content/{lost}"));
+    std::fs::remove_file(&lost).and_then(|()| std::fs::create_dir(&lost)).unwrap();
+    site.pushcast("migrate --config data.toml").fails_with("cannot move");
+    site.pushcast("serve --config data.toml").fails_with("run `pushcast migrate`");
+
+    std::fs::remove_dir(lost).unwrap();
+    assert_has(&site.pushcast("backup copy").ok().stderr, "is missing");
+    assert_has(&site.pushcast("migrate --config data.toml").ok().stderr, "is missing");
+    assert_eq!(fleet.start("data", "").status(&kept)["state"], "pending");
+}
+
+#[test]
+fn a_push_outlasts_a_server_that_would_commit_it_later() {
+    let mut fleet = Fleet::new("");
+    fleet.postgres.halt();
+    let lazy = "synchronous_commit = off\nwal_writer_delay = 10s\nwal_writer_flush_after = 1GB";
+    fleet.site.write("pg/postgresql.auto.conf", lazy);
+    fleet.postgres.resume();
+    fleet.configure("one", "");
+    fleet.site.write(
+        "one.toml",
+        fleet.site.text("one.toml").replace("/postgres\"", "/postgres?sslpassword=hunter2\""),
+    );
+    let gateway = fleet.site.serve_by(&mut fleet.site.command(PUSHCAST, "serve --config one.toml"));
+    let push = id(&gateway.put("a?at=%2B1h", &[], "x").is(202).json());
+    fleet.postgres.halt();
+    fleet.postgres.resume();
+    eventually("it was ready", || (gateway.get("/readyz").status == 200).then_some(()));
+    eventually("it was found", || {
+        (gateway.get(&format!("/api/v1/pushes/{push}")).status == 200).then_some(())
+    });
+    let said = gateway.process.stop().ok().stderr;
+    assert!(said.contains("sslpassword") && !said.contains("hunter2"), "{said}");
 }
 
 #[test]

@@ -130,6 +130,39 @@ fn backups_among_the_channels_are_passed_over() {
     let ended = site.pushcast("check").ok();
     assert_has(&ended.stdout, "channels: 5");
     assert_eq!(ended.stderr.matches("passed over, as a copy of news\n").count(), copies.len());
+    assert_has(&ended.stderr, "news.old.toml: served as a channel of its own");
+
+    // It would push each file a second time.
+    site.write("drop/.keep", "");
+    for name in ["news", "news.old"] {
+        site.prepend(&format!("channels/{name}.toml"), "watch = \"../drop\"");
+    }
+    assert_has(&site.pushcast("check").ok().stderr, "news.old.toml: passed over");
+}
+
+#[test]
+fn a_value_that_may_be_a_slip_is_named() {
+    let site = Site::with_channel(&group(), "");
+    for (line, warning) in [
+        ("resend_window = \"6M\"", "minutes or months"),
+        ("retention = 30", "pushcast.toml:1: a push is forgotten 30s after its end"),
+        ("limits.push_size = \"500Mb\"", "bits or bytes"),
+    ] {
+        site.write("pushcast.toml", line);
+        assert_has(&site.pushcast("check").ok().stderr, warning);
+    }
+    site.write("pushcast.toml", "netwpin = \"true\"");
+    site.pushcast("check").fails_with("write it with no quotes");
+    site.pushcast("check --config /dev/zero").fails_with("over 16 MiB");
+}
+
+#[test]
+fn a_request_may_have_a_mark_stray_spaces_and_any_case() {
+    let gateway = Site::with_channel(&group(), "").serve();
+    let push = gateway.put("a?priority=HIGH", &["Content-Type: text/plain ; charset = UTF-8"], "x");
+    assert_eq!(push.is(202).json()["content_type"], "text/plain; charset=UTF-8");
+    let terms = "\u{feff}{\"channel\": \"news\", \"start\": \"+1h\", \"stop\": \"+2h\"}";
+    gateway.ask("POST /api/v1/sessions", &[], terms).is(201);
 }
 
 #[test]

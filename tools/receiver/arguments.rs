@@ -1,11 +1,15 @@
 //! The receiver's command line.
 
+use std::io::Read;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Context;
 use pushcast::client::ClientOptions;
 use pushcast::{ApplicationId, Interface, parse_duration, parse_size};
+
+/// The most that a gateway's `limits.response_size` can be.
+const MAX_RESPONSE: u64 = 64 << 20;
 
 /// Listen to channels, FLUTE sessions or captures, and write each push into a folder.
 #[derive(clap::Parser)]
@@ -116,7 +120,14 @@ impl Arguments {
             "--require-mac needs PUSHCAST_PIN or PUSHCAST_IMSI"
         );
         if let Some(path) = &self.respond {
-            let body = std::fs::read(path).with_context(|| path.display().to_string())?;
+            let mut body = Vec::new();
+            std::fs::File::open(path)
+                .and_then(|file| file.take(MAX_RESPONSE + 1).read_to_end(&mut body))
+                .with_context(|| path.display().to_string())?;
+            anyhow::ensure!(
+                body.len() as u64 <= MAX_RESPONSE,
+                "--respond: no gateway takes more than 64 MiB"
+            );
             let content_type = mime_guess::from_path(path).first_or_octet_stream().to_string();
             options.responder =
                 Some(std::sync::Arc::new(move |_| Some((content_type.clone(), body.clone()))));

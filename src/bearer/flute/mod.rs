@@ -293,6 +293,10 @@ impl Bearer for FluteBearer {
         Some(self.link.sent_bytes())
     }
 
+    fn is_stale(&self) -> bool {
+        self.trouble().is_some() && crate::net::is_lost(self.link.source())
+    }
+
     fn trouble(&self) -> Option<String> {
         self.link.trouble()
     }

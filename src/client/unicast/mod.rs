@@ -2,7 +2,7 @@
 
 mod http;
 mod link;
-mod sip;
+pub(super) mod sip;
 mod sms;
 mod trust;
 mod wsp;

@@ -78,7 +78,7 @@ impl Trust {
     pub(in crate::client) fn new(options: &ClientOptions) -> Result<Self, ClientError> {
         let mut entries = options.whitelist.clone();
         if let Some(path) = &options.provisioning {
-            let read = std::fs::read(path)
+            let read = crate::net::read_settings(path)
                 .map_err(|error| error.to_string())
                 .and_then(|bytes| whitelist::read(&bytes).map_err(|error| error.to_string()));
             entries.extend(read.map_err(|cause| {

@@ -248,13 +248,24 @@ impl Dispatcher {
     where
         F: Future<Output = Result<T, StoreError>>,
     {
+        let remark = |remark: Option<&str>| {
+            self.controls(id)
+                .inspect(|controls| controls.progress.remark("store", remark.map(String::from)));
+        };
         loop {
             // Boxed, so that the many pushes that only wait do not each hold room for it.
             match Box::pin(attempt()).await {
                 Ok(value) => return Some(value),
-                Err(error) => tracing::error!(push = %id, "the store failed: {error}"),
+                Err(error) => {
+                    error.log();
+                    remark(Some(match error.is_disk_full() {
+                        true => "waiting for room on the gateway's disk",
+                        false => "waiting for it to work again; the log has the cause",
+                    }));
+                }
             }
             self.stopping.run_until_cancelled(tokio::time::sleep(STORE_RETRY)).await?;
+            remark(None);
         }
     }
 }

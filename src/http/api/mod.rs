@@ -5,7 +5,7 @@ pub(crate) mod cell_view;
 mod channels;
 mod gateway;
 mod pushes;
-mod sessions;
+pub(super) mod sessions;
 mod submit;
 mod upload;
 pub(crate) mod views;

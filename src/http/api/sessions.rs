@@ -19,6 +19,7 @@ use crate::gateway::{Core, Proposal, Refusal, Submission, Target};
 use crate::http::{Caller, Problem, chunks, read_body};
 use crate::proto::limits;
 use crate::proto::schedule::{Priority, Timetable, Window, Zone};
+use crate::proto::text;
 use crate::proto::time::parse_time;
 use crate::proto::units::{InvalidValue, parse_duration};
 use crate::store::{Session, SessionState, Terms, Timing};
@@ -51,7 +52,7 @@ impl Interval {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(rename = "SessionTerms")]
-pub(super) struct Form {
+pub(in crate::http) struct Form {
     channel: Option<String>,
     sizes: Option<Vec<u64>>,
     draft: Option<bool>,
@@ -70,14 +71,17 @@ pub(super) struct Form {
 
 impl Form {
     async fn read(body: Body) -> Result<Self, Problem> {
-        serde_json::from_slice(
-            &read_body(body, "a session (limits.session_request)", limits::SESSION_REQUEST.get())
-                .await?,
-        )
-        .map_err(|error| Problem::bad_request(format!("this is not a session: {error}")))
+        let what = "a session (limits.session_request)";
+        Self::parse(&read_body(body, what, limits::SESSION_REQUEST.get()).await?)
+            .map_err(|cause| Problem::bad_request(format!("this is not a session: {cause}")))
     }
 
-    fn amend(self, mut terms: Terms) -> Result<Terms, InvalidValue> {
+    pub(in crate::http) fn parse(bytes: &[u8]) -> Result<Self, String> {
+        let text = text::decode(bytes).map_err(|error| error.to_string())?;
+        serde_json::from_str(&text).map_err(|error| error.to_string())
+    }
+
+    pub(in crate::http) fn amend(self, mut terms: Terms) -> Result<Terms, InvalidValue> {
         let (now, timetable) = (Utc::now(), &mut terms.timetable);
         let time = |text: String| parse_time(&text, now);
         let start = self.start.map(time).transpose()?;

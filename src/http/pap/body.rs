@@ -10,7 +10,7 @@ use crate::proto::mime::{self, Headers, MimeError};
 use crate::proto::multipart::{Base64, Piece, Splitter};
 use crate::proto::text;
 
-pub(super) struct Body {
+pub(in crate::http) struct Body {
     input: Pin<Box<dyn Stream<Item = Result<Bytes, String>> + Send>>,
     content_type: String,
     /// `None` for a body that is one plain document.
@@ -24,7 +24,7 @@ pub(super) struct Body {
 }
 
 impl Body {
-    pub(super) fn new(
+    pub(in crate::http) fn new(
         content_type: &str,
         input: impl Stream<Item = Result<Bytes, String>> + Send + 'static,
     ) -> Result<Self, String> {
@@ -54,7 +54,10 @@ impl Body {
                 Some(Piece::Bytes(bytes)) => return Ok(Some(bytes)),
                 Some(stop) => self.stop = Some(stop),
                 None if self.ended => {
-                    return Err("the multipart ends before its closing boundary".into());
+                    return Err(
+                        "the multipart ends before its closing boundary, which must start its line"
+                            .into(),
+                    );
                 }
                 None => {
                     self.ended =
@@ -80,13 +83,13 @@ impl Body {
         decoded.map(Some).map_err(|error| error.to_string())
     }
 
-    pub(super) fn content(&mut self) -> impl Stream<Item = Result<Bytes, String>> {
+    pub(in crate::http) fn content(&mut self) -> impl Stream<Item = Result<Bytes, String>> {
         stream::try_unfold(self, async |body| {
             Ok(body.chunk().await?.map(|bytes| (bytes.into(), body)))
         })
     }
 
-    pub(super) async fn entity(&mut self) -> Result<Vec<u8>, String> {
+    pub(in crate::http) async fn entity(&mut self) -> Result<Vec<u8>, String> {
         let mut entity = Vec::new();
         while let Some(bytes) = self.chunk().await? {
             append(&mut entity, bytes);
@@ -101,7 +104,7 @@ impl Body {
     }
 
     /// Goes on to the next part, and returns its headers. `None` after the last.
-    pub(super) async fn next_part(&mut self) -> Result<Option<Headers>, String> {
+    pub(in crate::http) async fn next_part(&mut self) -> Result<Option<Headers>, String> {
         self.entity().await?;
         if self.stop.take_if(|stop| *stop == Piece::Boundary).is_none() {
             return Ok(None);
@@ -137,7 +140,7 @@ impl Body {
     }
 
     /// The first entity, as its charset has it.
-    pub(super) async fn control(&mut self) -> Result<Vec<u8>, String> {
+    pub(in crate::http) async fn control(&mut self) -> Result<Vec<u8>, String> {
         let mut content_type = self.content_type.clone();
         if self.splitter.is_some() {
             self.ahead = self.raw().await?.unwrap_or_default();

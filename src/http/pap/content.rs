@@ -21,19 +21,19 @@ const SPENT: [&str; 7] = [
     envelope::APPLICATION_ID,
 ];
 
-pub(super) struct Entity {
-    pub(super) name: FileName,
+pub(in crate::http) struct Entity {
+    pub(in crate::http) name: FileName,
     /// The name is made up.
-    pub(super) unnamed: bool,
-    pub(super) content_type: String,
-    pub(super) headers: Headers,
-    pub(super) md5: Option<Md5>,
-    pub(super) verbatim: bool,
+    pub(in crate::http) unnamed: bool,
+    pub(in crate::http) content_type: String,
+    pub(in crate::http) headers: Headers,
+    pub(in crate::http) md5: Option<Md5>,
+    pub(in crate::http) verbatim: bool,
 }
 
 impl Entity {
     /// Of the HTTP `request`, the application ID alone can travel.
-    pub(super) fn read(part: &Headers, request: &HeaderMap) -> Result<Self, Status> {
+    pub(in crate::http) fn read(part: &Headers, request: &HeaderMap) -> Result<Self, Status> {
         let bad = |cause: &dyn std::fmt::Display| Code::BAD_REQUEST.because(cause);
         let content_type = part
             .get("Content-Type")

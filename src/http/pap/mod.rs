@@ -1,7 +1,7 @@
 //! The Push Access Protocol over HTTP (WAP-247 §13).
 
-mod body;
-mod content;
+pub(super) mod body;
+pub(super) mod content;
 mod push;
 pub(super) mod queries;
 
@@ -116,11 +116,13 @@ impl From<StoreError> for Status {
         if let StoreError::ReferenceTaken = error {
             return Code::DUPLICATE_PUSH_ID.because("this push-id has been used");
         }
-        tracing::error!("the store failed: {error}");
-        Code::INTERNAL_ERROR.because(if error.is_disk_full() {
-            "the gateway's disk is full"
+        error.log();
+        if error.is_disk_full() {
+            Code::INTERNAL_ERROR.because("the gateway's disk is full")
+        } else if error.is_outage() {
+            Code::SERVICE_UNAVAILABLE.because("the gateway's store is away; try again later")
         } else {
-            "the gateway's store failed"
-        })
+            Code::INTERNAL_ERROR.because("the gateway's store failed")
+        }
     }
 }

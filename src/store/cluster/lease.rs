@@ -52,19 +52,22 @@ impl Keeper {
     }
 
     pub(super) async fn run(mut self, mut stands: watch::Receiver<bool>) {
-        let mut confirmed = Instant::now();
+        let (mut confirmed, mut refusal) = (Instant::now(), None);
         loop {
             let (asked, was_there, is_standing) =
                 (Instant::now(), self.pools.borrow().is_some(), *stands.borrow_and_update());
             let deadline = if was_there { confirmed } else { asked } + PATIENCE;
             let answer = timeout_at(deadline, self.beat(is_standing)).await;
-            match answer.unwrap_or_else(|late| Err(std::io::Error::from(late).into())) {
+            // The last try is cut short by the deadline, but one before it may have been told why.
+            match answer.unwrap_or_else(|late| {
+                Err(refusal.take().unwrap_or(std::io::Error::from(late).into()))
+            }) {
                 Ok(term) => {
                     if !was_there {
                         tracing::info!("the database answers again");
                         self.pools.send_replace(Some(pools(&self.options)));
                     }
-                    confirmed = asked;
+                    (confirmed, refusal) = (asked, None);
                     self.deadline.send_replace(term.map(|_| asked + PATIENCE));
                     self.term.send_if_modified(|ours| std::mem::replace(ours, term) != term);
                 }
@@ -75,7 +78,10 @@ impl Keeper {
                     self.term.send_if_modified(|ours| ours.take().is_some());
                     self.pools.send_replace(None);
                 }
-                Err(error) => tracing::debug!("the database does not answer: {error}"),
+                Err(error) => {
+                    tracing::debug!("the database does not answer: {error}");
+                    refusal = Some(error);
+                }
             }
             let _ = timeout(BEAT, stands.changed()).await;
         }

@@ -12,6 +12,7 @@ use sqlx::{ConnectOptions, Connection};
 use tokio::sync::watch;
 use tokio::time::{Instant, timeout};
 use tokio_util::task::AbortOnDropHandle;
+use url::Url;
 
 use super::sql::{Access, Database, list, query, query_as, query_scalar};
 use super::{PushId, PushRecord, Store, StoreError, millis};
@@ -34,12 +35,26 @@ pub(crate) struct Cluster {
     tasks: [AbortOnDropHandle<()>; 2],
 }
 
+/// sqlx would log each parameter that it does not know with its value, which may be a secret.
+fn connect_options(url: &Url) -> sqlx::Result<PgConnectOptions> {
+    const KNOWN: &str = "sslmode ssl-mode sslrootcert ssl-root-cert ssl-ca sslcert ssl-cert sslkey ssl-key \
+        statement-cache-capacity host hostaddr port dbname user password application_name options";
+    let (known, unknown): (Vec<_>, Vec<_>) = url
+        .query_pairs()
+        .partition(|(key, _)| KNOWN.split(' ').any(|known| key.split('[').next() == Some(known)));
+    for (key, _) in unknown {
+        tracing::warn!("the database's URL has {key:?}, which is not heeded");
+    }
+    let mut url = url.clone();
+    url.query_pairs_mut().clear().extend_pairs(known);
+    PgConnectOptions::from_url(&url)
+}
+
 impl Cluster {
     /// Makes or migrates the schema.
-    pub(super) async fn join(options: &PgConnectOptions) -> Result<Self, StoreError> {
+    pub(super) async fn join(url: &Url) -> Result<Self, StoreError> {
         // A gateway that is cut off in mid-transaction must not hold the others up past its lease.
-        let options = options
-            .clone()
+        let mut options = connect_options(url)?
             .application_name("pushcast")
             .disable_statement_logging()
             .statement_cache_capacity(super::STATEMENTS)
@@ -50,6 +65,19 @@ impl Cluster {
             ]);
         let connecting = timeout(CONNECTING, options.connect()).await;
         let mut connection = connecting.map_err(std::io::Error::from)??;
+        let settings = sqlx::query_as(
+            "SELECT current_setting('synchronous_commit'), current_setting('server_encoding')",
+        );
+        let (commits, encoding): (String, String) = settings.fetch_one(&mut connection).await?;
+        // An answer must mean that the push is on the disk. What else the server may have says so too.
+        if matches!(&*commits, "off" | "on") {
+            options = options.options([("synchronous_commit", "on")]);
+        }
+        if !matches!(&*encoding, "UTF8" | "SQL_ASCII") {
+            tracing::warn!(
+                "the database is in {encoding}, so a push with other characters fails; make it with `createdb -E UTF8`"
+            );
+        }
         super::schema::postgres().run_direct(None, &mut connection, false).await?;
         let store_id: String =
             sqlx::query_scalar("SELECT id FROM store").fetch_one(&mut connection).await?;

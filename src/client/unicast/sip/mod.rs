@@ -4,7 +4,7 @@ mod compose;
 mod mailbox;
 mod registration;
 mod session;
-mod source;
+pub(in crate::client) mod source;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};

@@ -12,7 +12,7 @@ use crate::proto::sip::{self, Aor, Transport, transaction};
 const FORM: &str =
     "its options are ?proxy=HOST:PORT, transport=udp|tcp|tls, gateway=sip:URI and wait";
 
-struct Options {
+pub(in crate::client) struct Options {
     user: Aor,
     proxy: String,
     transport: Transport,
@@ -22,7 +22,7 @@ struct Options {
 }
 
 impl Options {
-    fn read(source: &str) -> Result<Self, String> {
+    pub(in crate::client) fn read(source: &str) -> Result<Self, String> {
         let user: Aor = source.parse().map_err(|error| format!("{error}"))?;
         let (_, domain) =
             user.parts().filter(|(name, _)| !name.is_empty()).ok_or("it names no user")?;
