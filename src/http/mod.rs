@@ -25,7 +25,7 @@ use std::time::Duration;
 use axum::Router;
 use axum::body::Body;
 use axum::http::header::{self, AsHeaderName};
-use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use hyper::Request;
 use hyper::body::Incoming;
@@ -136,18 +136,20 @@ impl Site {
 /// Answers hold secrets and users' text: none is to be cached, sniffed for another type, or taken
 /// into another site's page. Only the console has a policy that lets a browser run anything.
 fn keep_private(mut response: Response) -> Response {
-    response.headers_mut().reserve(6);
-    response.headers_mut().extend([
+    static PRIVATE: [(HeaderName, HeaderValue); 4] = [
         (header::CACHE_CONTROL, HeaderValue::from_static("no-store")),
         (header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff")),
         (
-            header::HeaderName::from_static("cross-origin-resource-policy"),
+            HeaderName::from_static("cross-origin-resource-policy"),
             HeaderValue::from_static("same-origin"),
         ),
         (header::REFERRER_POLICY, HeaderValue::from_static("same-origin")),
-    ]);
-    let inert = HeaderValue::from_static("sandbox; default-src 'none'; frame-ancestors 'none'");
-    response.headers_mut().entry(header::CONTENT_SECURITY_POLICY).or_insert(inert);
+    ];
+    static INERT: HeaderValue =
+        HeaderValue::from_static("sandbox; default-src 'none'; frame-ancestors 'none'");
+    let headers = response.headers_mut();
+    headers.extend(PRIVATE.iter().cloned());
+    headers.entry(header::CONTENT_SECURITY_POLICY).or_insert_with(|| INERT.clone());
     response
 }
 

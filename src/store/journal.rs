@@ -34,8 +34,9 @@ impl Journal {
         tokio::spawn(async move {
             let mut group = Vec::new();
             while queue.recv_many(&mut group, GROUP).await > 0 {
-                // What is only waiting for a processor shares this sync too.
-                while group.len() < GROUP && {
+                // What is only waiting for a processor shares this sync too; but not all of it, or
+                // the other processors would have nothing to do meanwhile.
+                while group.len() < ROWS && {
                     tokio::task::yield_now().await;
                     !queue.is_empty()
                 } {

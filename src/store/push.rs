@@ -294,8 +294,11 @@ impl Store {
         pushes: Vec<NewPush>,
         content: Content,
     ) -> Result<(), StoreError> {
-        let mut names =
-            self.name_content(content, pushes.iter().map(|new| &new.push.id).collect()).await?;
+        let mut names = Vec::new();
+        if content.inline.is_none() {
+            let ids = pushes.iter().map(|new| &new.push.id).collect();
+            names = Box::pin(self.name_content(content, ids)).await?;
+        }
         let written = self.journal.write(Entry::Insert(pushes)).await;
         let may_be_stored = written.as_ref().err().is_none_or(StoreError::is_outage);
         names.iter_mut().for_each(|name| name.disable_cleanup(may_be_stored));

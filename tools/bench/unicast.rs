@@ -15,7 +15,8 @@ use crate::support::{Lan, Site};
 use crate::{peak_resident, table, this_program};
 
 const CONNECTIONS: usize = 64;
-const ROUND: usize = 50_000;
+const ROUND: usize = 20_000;
+const ROUNDS: usize = 9;
 const STORED: usize = 1_000_000;
 const TERMINALS: u32 = 10_000;
 const PORT: u16 = 8080;
@@ -30,30 +31,31 @@ fn rate(site: &Site, count: usize) -> f64 {
     said.trim().parse().unwrap_or_else(|_| panic!("{}", String::from_utf8_lossy(&output.stderr)))
 }
 
-fn median_rate(site: &Site) -> f64 {
-    let mut rates = [(); 3].map(|()| rate(site, ROUND));
-    rates.sort_by(f64::total_cmp);
-    rates[1]
+/// The medians of rounds that take turns, so that a busy host slows each alike.
+fn median_rates<const N: usize>(sites: [&Site; N]) -> [f64; N] {
+    let rounds = [(); ROUNDS].map(|()| sites.map(|site| rate(site, ROUND)));
+    std::array::from_fn(|site| {
+        let mut rates = rounds.map(|round| round[site]);
+        rates.sort_by(f64::total_cmp);
+        rates[ROUNDS / 2]
+    })
 }
 
 pub fn pap() {
-    let lan = Lan::pair();
-    let site = lan.host(1);
-    site.write("pushcast.toml", "[wsp]\n");
-    site.write("channels/.keep", "");
-    let theirs = {
-        let _kannel = Kannel::start(&site, [13000, 13002, PORT], None);
-        median_rate(&site)
-    };
-    let gateway = site.serve();
+    let lans = [(); 3].map(|()| Lan::pair());
+    let [empty, full, theirs] = lans.each_ref().map(|lan| lan.host(1));
+    let _kannel = Kannel::start(&theirs, [13000, 13002, PORT], None);
+    let gateways = [&empty, &full].map(|site| {
+        site.write("pushcast.toml", "[wsp]\n");
+        site.write("channels/.keep", "");
+        site.serve()
+    });
+    rate(&full, STORED);
+    let [ours @ .., theirs] = median_rates([&empty, &full, &theirs]);
     table(&["Store", "pushcast, a second", "Kannel, a second", "Ratio", "Our peak MiB"]);
-    for (store, fill) in [("Empty", 0), ("A million pushes", STORED - 3 * ROUND)] {
-        if fill > 0 {
-            rate(&site, fill);
-        }
-        let ours = median_rate(&site);
+    for ((store, ours), gateway) in ["Empty", "A million pushes"].iter().zip(ours).zip(&gateways) {
         let memory = peak_resident(&gateway.process).expect("it is running");
-        println!("| {store} | {ours:.0} | {theirs:.0} | {:.1} | {memory:.0} |", ours / theirs);
+        println!("| {store} | {ours:.0} | {theirs:.0} | {:.2} | {memory:.0} |", ours / theirs);
     }
 }
 

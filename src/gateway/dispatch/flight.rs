@@ -41,7 +41,7 @@ impl Flight {
         let PushRecord { push, state, sent_at, .. } = record;
         sent_at.inspect(|_| controls.progress.note_sent());
         let is_due = push.timing.session().is_none() && sent_at.is_none() && slot.is_open();
-        let place = is_due.then(|| dispatcher.versions.join(&push));
+        let place = is_due.then(|| dispatcher.versions.join(&push)).flatten();
         let is_pending = (state == PushState::Pending).into();
         Self {
             dispatcher,
@@ -95,14 +95,11 @@ impl Flight {
         let (mut outcomes, mut failed) = (Vec::new(), None);
         loop {
             let sent = *self.sent_at();
-            self.resting.send_replace(self.slot.next(sent, failed).is_none().then(Instant::now));
-            let opening = self.controls.cancel.run_until_cancelled(self.slot.opening(sent, failed));
-            if self.dispatcher.stopping.run_until_cancelled(opening).await? != Some(true) {
+            if !self.await_window(sent, failed).await? {
                 return Some(outcomes);
             }
-            self.resting.send_replace(None);
             if !in_session && place.is_none() {
-                *place = Some(self.dispatcher.versions.join(&self.push));
+                *place = self.dispatcher.versions.join(&self.push);
             }
             outcomes = Box::pin(self.air(place.as_ref())).await?;
             let any =
@@ -124,13 +121,33 @@ impl Flight {
         }
     }
 
+    /// As [`Slot::opening`], but false too once the push is cancelled.
+    async fn await_window(&self, sent: Option<Time>, failed: Option<Time>) -> Option<bool> {
+        let (next, cancel, stopping) =
+            (self.slot.next(sent, failed), &self.controls.cancel, &self.dispatcher.stopping);
+        let rest =
+            |since| self.resting.send_if_modified(|old| std::mem::replace(old, since) != since);
+        rest(next.is_none().then(Instant::now));
+        let is_open = match next.is_some_and(|start| start <= Utc::now()) {
+            true => (!stopping.is_cancelled()).then(|| !cancel.is_cancelled())?,
+            false => {
+                let opening = cancel.run_until_cancelled(self.slot.opening(sent, failed));
+                Box::pin(stopping.run_until_cancelled(opening)).await? == Some(true)
+            }
+        };
+        if is_open {
+            rest(None);
+        }
+        Some(is_open)
+    }
+
     /// A session's file gets its verdict as soon as that is true, though it stays in the session.
     async fn judge_while_on_air<T>(&self) -> T {
         if self.push.timing.session().is_some() && self.is_pending.load(Ordering::Relaxed) {
             self.controls.progress.sent.cancelled().await;
             self.sent_at().get_or_insert_with(Utc::now);
             if self.store(None, None).await.is_some()
-                && let Some(timeout) = self.await_reports().await
+                && let Some(timeout) = Box::pin(self.await_reports()).await
             {
                 self.store(
                     Some(&timeout.unwrap_or_else(|| {
@@ -157,7 +174,7 @@ impl Flight {
             if self.is_pending.load(Ordering::Relaxed) && self.missing_members().await?.is_some() {
                 self.store(None, None).await?;
                 self.controls.grounded.cancel();
-                verdict = self.await_reports().await?.unwrap_or(verdict);
+                verdict = Box::pin(self.await_reports()).await?.unwrap_or(verdict);
             }
         }
         if verdict.state == PushState::Delivered {

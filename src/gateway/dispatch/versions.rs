@@ -43,11 +43,15 @@ impl Versions {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(super) fn join(&self, push: &Push) -> Place {
+    /// A name that was made up has no other versions.
+    pub(super) fn join(&self, push: &Push) -> Option<Place> {
+        if push.unnamed {
+            return None;
+        }
         let (key, own) =
             ((push.channel.clone(), push.address.clone(), push.name.clone()), Arc::default());
         let earlier = self.latest().insert(key.clone(), Arc::clone(&own));
-        Place { key, own, earlier }
+        Some(Place { key, own, earlier })
     }
 
     /// Lets later pushes go ahead on every bearer, once the earlier ones have.

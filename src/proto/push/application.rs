@@ -1,5 +1,6 @@
 //! The Push Application ID, which names the application that a push is for.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 
@@ -38,7 +39,7 @@ const ASSIGNED: &[(u32, &str)] = &[
 
 /// A Push Application ID. A URI, the same with `urn:` before it, and its assigned number are equal.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct ApplicationId(String);
+pub struct ApplicationId(Cow<'static, str>);
 
 impl ApplicationId {
     /// What an `X-Wap-Application-Id` becomes (PPG Service 2.3 §5.1.2.1.2): the assigned number if
@@ -50,9 +51,9 @@ impl ApplicationId {
         let Self(id) = header.parse().or_else(|error| prefixed().ok_or(error))?;
         let assigned = ASSIGNED.iter().find(|(_, uri)| *uri == id).map(|&(code, _)| code);
         let stated =
-            id.strip_prefix("0x").or(crate::proto::mime::parameter(header, "app-encoding"));
-        let code = assigned.or(stated.and_then(|digits| u32::from_str_radix(digits, 16).ok()));
-        Ok(code.map_or(id, |code| format!("{code:x}")))
+            || id.strip_prefix("0x").or(crate::proto::mime::parameter(header, "app-encoding"));
+        let code = assigned.or_else(|| u32::from_str_radix(stated()?, 16).ok());
+        Ok(code.map_or_else(|| id.into(), |code| format!("{code:x}")))
     }
 
     pub(crate) fn usual() -> Self {
@@ -104,14 +105,14 @@ impl FromStr for ApplicationId {
         let name = lower.strip_prefix("urn:").unwrap_or(&lower);
         let assigned = ASSIGNED.iter().find(|&&(code, uri)| Some(code) == number || uri == name);
         let is_uri =
-            id.contains(':') && id.len() <= 256 && id.bytes().all(|b| b.is_ascii_graphic());
+            || id.contains(':') && id.len() <= 256 && id.bytes().all(|b| b.is_ascii_graphic());
         match (assigned, number) {
-            (Some((_, uri)), _) => Ok(Self((*uri).to_owned())),
-            (None, Some(number)) => Ok(Self(format!("0x{number:02X}"))),
-            (None, None) if is_uri && name.starts_with("x-") && name.contains(':') => {
-                Ok(Self(id[id.len() - name.len()..].into()))
+            (Some((_, uri)), _) => Ok(Self((*uri).into())),
+            (None, Some(number)) => Ok(Self(format!("0x{number:02X}").into())),
+            (None, None) if is_uri() && name.starts_with("x-") && name.contains(':') => {
+                Ok(Self(id[id.len() - name.len()..].to_owned().into()))
             }
-            (None, None) if is_uri => Ok(Self(id.into())),
+            (None, None) if is_uri() => Ok(Self(id.to_owned().into())),
             (None, None) => Err(InvalidValue::new(format!(
                 "{text:?} is not an application ID; use a URI such as \
                  \"x-wap-application:wml.ua\" or a number such as \"0x02\""

@@ -53,13 +53,13 @@ impl Store {
     /// Makes content reachable from every gateway, which can take long. Storing a push does it too.
     pub(crate) async fn publish(&self, content: &mut Content) -> Result<(), StoreError> {
         if content.inline.is_none() && !content.is_published {
-            self.shelf.publish(&content.path).await?;
+            Box::pin(self.shelf.publish(&content.path)).await?;
             content.is_published = true;
         }
         Ok(())
     }
 
-    /// Gives content the name of each of these pushes. Dropping a result removes that name again.
+    /// Gives a file the name of each of these pushes. Dropping a result removes that name again.
     pub(super) async fn name_content(
         &self,
         mut content: Content,
@@ -67,7 +67,7 @@ impl Store {
     ) -> Result<Vec<TempPath>, StoreError> {
         let (mut names, mut keeps_own) = (Vec::new(), false);
         self.publish(&mut content).await?;
-        for id in pushes.into_iter().filter(|_| content.inline.is_none()) {
+        for id in pushes {
             if *id == content.id {
                 keeps_own = true;
             } else {

@@ -1,7 +1,7 @@
 //! Content on its way in.
 
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 use tempfile::TempPath;
@@ -20,7 +20,7 @@ pub(crate) struct Upload {
     path: PathBuf,
     /// What has come, for as long as it may do without a file.
     held: Vec<u8>,
-    file: Option<(BufWriter<File>, TempPath)>,
+    file: Option<(Box<BufWriter<File>>, TempPath)>,
     len: u64,
     md5: fast_md5::Md5,
 }
@@ -30,7 +30,7 @@ impl Upload {
         // Made without awaiting, so that the file never exists without its guard.
         let guard = TempPath::try_from_path(&self.path)?;
         let file = File::from_std(std::fs::File::create_new(&self.path)?);
-        self.file = Some((BufWriter::with_capacity(128 << 10, file), guard));
+        self.file = Some((BufWriter::with_capacity(128 << 10, file).into(), guard));
         Ok(())
     }
 
@@ -70,12 +70,17 @@ impl Upload {
             return Ok(Content { inline: Some(held.into()), ..content });
         };
         content.guard = Some(guard);
-        file.flush().await?;
-        file.get_ref().sync_all().await?;
-        if let Some(folder) = content.path.parent() {
-            File::open(folder).await?.sync_all().await?;
-        }
+        Box::pin(sync(&mut file, &content.path)).await?;
         Ok(content)
+    }
+}
+
+async fn sync(file: &mut BufWriter<File>, path: &Path) -> io::Result<()> {
+    file.flush().await?;
+    file.get_ref().sync_all().await?;
+    match path.parent() {
+        Some(folder) => File::open(folder).await?.sync_all().await,
+        None => Ok(()),
     }
 }
 

@@ -58,7 +58,7 @@ impl Database {
         opening: &'static str,
     ) -> sqlx::Result<Transaction> {
         match self {
-            Self::Sqlite(pool) => Ok(Transaction::Sqlite(pool.begin().await?)),
+            Self::Sqlite(pool) => Ok(Transaction::Sqlite(Box::pin(pool.begin()).await?)),
             Self::Postgres { access, writes } => {
                 let mut access = access.clone();
                 let Pools { writers, readers } = access.pools()?;

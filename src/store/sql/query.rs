@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::fmt::{Display, Write};
 use std::sync::Arc;
 
+use futures_util::future::BoxFuture;
 use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, TryStreamExt};
 use sqlx::postgres::PgArguments;
@@ -89,30 +90,33 @@ impl<'a, T> Query<'a, T> {
     }
 }
 
-async fn run(
+/// Boxed, or every future that may come to a query would hold room for one.
+fn run<'a>(
     text: Cow<'static, str>,
-    values: Vec<Value<'_>>,
-    executor: Executor<'_>,
-) -> sqlx::Result<Results> {
-    match executor {
-        Executor::Alone(Database::Sqlite(pool)) => on_sqlite(pool, text, values).await,
-        Executor::Within(Transaction::Sqlite(within)) => {
-            on_sqlite(&mut **within, text, values).await
+    values: Vec<Value<'a>>,
+    executor: Executor<'a>,
+) -> BoxFuture<'a, sqlx::Result<Results>> {
+    Box::pin(async move {
+        match executor {
+            Executor::Alone(Database::Sqlite(pool)) => on_sqlite(pool, text, values).await,
+            Executor::Within(Transaction::Sqlite(within)) => {
+                on_sqlite(&mut **within, text, values).await
+            }
+            Executor::Within(Transaction::Postgres(within, access)) => {
+                access.guard(on_postgres(&mut **within, text, values)).await
+            }
+            Executor::Alone(Database::Postgres { access, writes: false }) => {
+                let mut access = access.clone();
+                let pool = access.pools()?.readers;
+                access.guard(on_postgres(&pool, text, values)).await
+            }
+            Executor::Alone(writer) => {
+                let mut transaction = writer.begin().await?;
+                let results = run(text, values, Executor::Within(&mut transaction)).await?;
+                transaction.commit().await.and(Ok(results))
+            }
         }
-        Executor::Within(Transaction::Postgres(within, access)) => {
-            access.guard(on_postgres(&mut **within, text, values)).await
-        }
-        Executor::Alone(Database::Postgres { access, writes: false }) => {
-            let mut access = access.clone();
-            let pool = access.pools()?.readers;
-            access.guard(on_postgres(&pool, text, values)).await
-        }
-        Executor::Alone(writer) => {
-            let mut transaction = writer.begin().await?;
-            let results = Box::pin(run(text, values, Executor::Within(&mut transaction))).await?;
-            transaction.commit().await.and(Ok(results))
-        }
-    }
+    })
 }
 
 /// The same for each database, but for what their types are called.
@@ -135,7 +139,7 @@ macro_rules! driver {
             executor: impl sqlx::Executor<'e, Database = $database> + 'e,
             text: Cow<'static, str>,
             values: Vec<Value<'_>>,
-        ) -> futures_util::future::BoxFuture<'e, sqlx::Result<Results>> {
+        ) -> BoxFuture<'e, sqlx::Result<Results>> {
             let mut steps = executor.fetch_many($prepare(text, values));
             Box::pin(async move {
                 let (mut rows, mut changed) = (Vec::new(), 0);
@@ -211,8 +215,9 @@ impl<'a> Builder<'a> {
         mut row: impl FnMut(&mut Self, T),
     ) {
         for (index, item) in items.into_iter().enumerate() {
-            row(self.push(if index == 0 { "VALUES (" } else { ",(" }), item);
-            self.push(')');
+            self.text.push_str(if index == 0 { "VALUES (" } else { ",(" });
+            row(self, item);
+            self.text.push(')');
         }
     }
 

@@ -86,6 +86,7 @@ impl Rig {
             size: content.len,
             md5: content.md5,
             inline: None,
+            compiled: Default::default(),
             account: None,
             accepted_at: time(1000),
             timing: Timing::default(),
