@@ -117,8 +117,7 @@ async fn insert(
                 .await?;
         }
     }
-    let mut sql = Builder::new(
-        "INSERT INTO push (state, id, channel, target, name, unnamed, content_type, headers, size, md5, content, account,
+    let mut sql = connection.insert_into("push (state, id, channel, target, name, unnamed, content_type, headers, size, md5, content, account,
              accepted_at, deliver_after, deliver_before, priority, session, listed, wire_bytes, method, bearer, verbatim, smsc, replaces, resends) ",
     );
     sql.push_values(rows, |row, (_, NewPush { push, resends, .. })| {

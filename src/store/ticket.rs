@@ -2,7 +2,7 @@
 
 use url::Url;
 
-use super::sql::{self, Builder, FromRow, Row, Transaction};
+use super::sql::{self, FromRow, Row, Transaction};
 use super::{NewPush, PushId, PushRecord, Store, StoreError, millis, parsed, time};
 use crate::proto::pap::Dialect;
 use crate::proto::time::Time;
@@ -70,8 +70,7 @@ pub(super) async fn insert(
     if rows.is_empty() {
         return Ok(());
     }
-    let mut sql = Builder::new(
-        "INSERT INTO ticket (push, account, protocol, reference, position, address, dialect, quality, notify, origin) ",
+    let mut sql = connection.insert_into("ticket (push, account, protocol, reference, position, address, dialect, quality, notify, origin) ",
     );
     sql.push_values(rows, |row, (position, push, ticket)| {
         row.push_bind(push.id.as_str())

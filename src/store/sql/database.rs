@@ -5,6 +5,8 @@ use std::io;
 use sqlx::{PgPool, Postgres, Sqlite, SqlitePool};
 use tokio::sync::watch;
 
+use super::Builder;
+
 /// PostgreSQL's advisory lock 1 makes the writers of all gateways take turns.
 const BEGIN_WRITING: &str = "BEGIN; SELECT pg_advisory_xact_lock(1)";
 
@@ -87,6 +89,15 @@ pub(in crate::store) enum Transaction {
 impl Transaction {
     pub(in crate::store) fn is_shared(&self) -> bool {
         matches!(self, Self::Postgres(..))
+    }
+
+    /// Begins an insert of many rows, after whose failure the transaction must be dropped. SQLite is
+    /// then spared the log with which it could undo that one statement.
+    pub(in crate::store) fn insert_into<'a>(&self, table: &str) -> Builder<'a> {
+        Builder::new(
+            [if self.is_shared() { "INSERT INTO " } else { "INSERT OR FAIL INTO " }, table]
+                .concat(),
+        )
     }
 
     pub(in crate::store) async fn commit(self) -> sqlx::Result<()> {
