@@ -10,6 +10,7 @@ use reqwest::header::{self, HeaderMap, HeaderName, HeaderValue};
 
 use super::api::{self, Api, NoAnswer, UploadOptions};
 use super::{files, progress_bar, show};
+use crate::http::SECRET_HEADERS;
 use crate::http::api::views::{ChannelView, PushList, PushView};
 use crate::proto::pap::{Address, Method};
 use crate::proto::push::{ApplicationId, ChannelName, envelope};
@@ -49,7 +50,10 @@ pub(super) struct Arguments {
     /// The application that the push is for [default: the channel's]
     #[arg(long, value_name = "ID")]
     application_id: Option<ApplicationId>,
-    /// A push header, such as "Content-Language: fr"
+    /// Have it sent as it is: not compiled, compressed or linked to
+    #[arg(long)]
+    no_transform: bool,
+    /// A push header, such as "Content-Language: fr"; or X-Push-Pin or X-Push-Imsi, for a MAC
     #[arg(long, value_name = "HEADER", value_parser = push_header)]
     header: Vec<(HeaderName, HeaderValue)>,
     #[command(flatten)]
@@ -62,7 +66,8 @@ fn time(text: &str) -> anyhow::Result<Time> {
 
 fn push_header(text: &str) -> anyhow::Result<(HeaderName, HeaderValue)> {
     let (name, value) = text.split_once(':').context("write it as \"Name: value\"")?;
-    if !envelope::is_push_header(name.trim()) {
+    let is_secret = SECRET_HEADERS.iter().any(|secret| secret.eq_ignore_ascii_case(name.trim()));
+    if !is_secret && !envelope::is_push_header(name.trim()) {
         bail!(
             "only X-Wap-*, X-Oma-* and {} travel with a push",
             envelope::DESCRIPTIVE_HEADERS.join(", ")
@@ -104,6 +109,7 @@ pub(super) async fn run(arguments: Arguments) -> anyhow::Result<()> {
         headers,
         query: query
             .chain([("to", to)])
+            .chain(arguments.no_transform.then(|| ("no_transform", "true".into())))
             .chain(arguments.delivery_method.map(|method| ("delivery_method", method.to_string())))
             .collect(),
     };

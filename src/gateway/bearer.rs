@@ -182,7 +182,10 @@ pub(crate) enum Outcome {
 impl From<Refusal> for Outcome {
     fn from(refusal: Refusal) -> Self {
         match refusal {
-            Refusal::Store(error) if error.is_outage() => Self::Hindered(error.to_string()),
+            Refusal::Store(error) if error.is_outage() => {
+                error.log();
+                Self::Hindered(error.to_string())
+            }
             refusal => Self::Failed(refusal.to_string()),
         }
     }

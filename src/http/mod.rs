@@ -47,7 +47,7 @@ use routes::Routes;
 /// How long a client may keep silent in the middle of a request, or between two.
 const PATIENCE: Duration = Duration::from_secs(30);
 
-const SECRET_HEADERS: [&str; 2] = ["X-Push-Pin", "X-Push-Imsi"];
+pub(crate) const SECRET_HEADERS: [&str; 2] = ["X-Push-Pin", "X-Push-Imsi"];
 
 fn routes(core: Arc<Core>) -> Router {
     const REGISTRATION: &str = crate::proto::push::registration::MEDIA_TYPE;

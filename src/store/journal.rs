@@ -4,7 +4,7 @@
 use std::collections::HashSet;
 
 use chrono::Utc;
-use serde_json::json;
+
 use tokio::sync::{mpsc, oneshot};
 
 use super::sql::{self, Builder, Database, Transaction};
@@ -132,7 +132,7 @@ async fn insert(
         row.push_bind(push.name.as_str())
             .push_bind(push.unnamed)
             .push_bind(&push.content_type)
-            .push_bind(json!(push.headers).to_string());
+            .push_bind(serde_json::to_string(&push.headers).ok());
         row.push_bind(push.size.cast_signed())
             .push_bind(&push.md5[..])
             .push_bind(push.inline.as_deref())

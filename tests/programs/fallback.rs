@@ -158,3 +158,22 @@ fn check_names_what_is_wrong_with_unicast() {
         site.pushcast("check").fails_with(cause);
     }
 }
+
+#[test]
+fn a_member_that_needs_a_link_holds_up_no_other_and_no_write() {
+    let (site, ports) = Site::with_unicast([""; 3]);
+    site.write(
+        "channels/news.toml",
+        format!("members = [\"{PHONE}\", \"WAPPUSH=127.0.0.2/TYPE=IPv4\"]\n[unicast]"),
+    );
+    let mut phone = site.receiver(&format!("smpp://127.0.0.1:{} --out phone", ports.smsc));
+    let (mut gateway, radio) = (site.serve(), Radio::on("127.0.0.2", ports.push));
+    gateway.process.await_line("bound");
+    for name in ["1", "2", "3"] {
+        let content = name.repeat(10_000);
+        let id = gateway.put(name, &[], &content).is(202).json()["push_id"].take();
+        assert!(radio.hear().ends_with(&controller::hex(content.as_bytes())), "each once");
+        assert_eq!(gateway.ended(id.as_str().unwrap())["reports"]["sent"], 2);
+        phone.await_line(&format!("phone/{name}"));
+    }
+}

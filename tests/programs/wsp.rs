@@ -312,3 +312,33 @@ fn an_application_gets_only_its_own_pushes() {
         .for_each(|push| radio.say(port, push));
     site.assert_holds(receiver.wait().ok().json()[0]["path"].as_str().unwrap(), "c");
 }
+
+#[test]
+fn the_command_asks_for_a_mac_and_for_no_transformation() {
+    let (site, ports) = Site::with_unicast([""; 3]);
+    let (gateway, radio) = (site.serve(), Radio::on("127.0.0.2", ports.push));
+    site.write("a.si", "<si/>");
+    gateway.push("127.0.0.2 a.si --no-transform --header X-Push-Pin:12345");
+    // From `printf '<si/>' | openssl dgst -sha1 -hmac 12345`.
+    let (datagram, mac) = (radio.hear(), hex(b"19FDBE021C77EA0E989A5786E9C660336E313308"));
+    assert!(datagram.contains(&mac) && datagram.ends_with(&hex(b"<si/>")), "{datagram}");
+}
+
+#[test]
+fn what_cannot_work_as_it_is_set_up_says_so() {
+    let (site, ports) = Site::with_unicast([""; 3]);
+    let line = format!(
+        "wsp://127.0.0.1:{} --out out --whitelist 127.0.0.0/8 --whitelist 2130706433",
+        ports.push
+    );
+    let mut receiver = site.receiver(&line);
+    receiver.await_line("is no range");
+    receiver.await_line("without its +");
+
+    site.write("a", "x");
+    let gateway = site.serve();
+    let id = gateway.push("192.0.2.1 a");
+    eventually("it said why", || {
+        gateway.status(&id)["reason"].as_str()?.contains("on loopback").then_some(())
+    });
+}

@@ -2,6 +2,7 @@
 
 use chrono::{TimeDelta, Utc};
 use futures_util::{StreamExt, TryStreamExt, stream};
+use tokio::sync::mpsc;
 
 use super::UnicastBearer;
 use super::errand::{Errand, Trail};
@@ -81,21 +82,16 @@ impl UnicastBearer {
             }
         };
         let errands = pages.try_flatten().map_ok(reach);
-        let mut outcomes = errands
-            .try_buffer_unordered(limits::MEMBERS_AT_ONCE.get())
-            .boxed()
-            .ready_chunks(PAGE as usize);
-        let (mut tried, mut missed) = (0, 0);
-        while let Some(chunk) = outcomes.next().await {
-            let chunk: Vec<_> =
-                chunk.into_iter().collect::<Result<Vec<_>, _>>()?.into_iter().flatten().collect();
-            store.note_members(&push.id, &chunk).await?;
-            tried += chunk.len();
-            missed += chunk.iter().filter(|outcome| outcome.bearer.is_none()).count();
-            if tried > missed {
-                progress.set_doubt(true);
+        let mut outcomes = errands.try_buffer_unordered(limits::MEMBERS_AT_ONCE.get()).boxed();
+        // The errands never wait for the record, since one may hold the connection that it needs.
+        let (tell, told) = mpsc::unbounded_channel();
+        let carry = async move {
+            while let Some(outcome) = outcomes.next().await {
+                let _ = outcome.transpose().map(|outcome| tell.send(outcome));
             }
-        }
+            Ok(())
+        };
+        let ((), (tried, missed)) = tokio::try_join!(carry, self.record(told, delivery))?;
         if self.closed.is_cancelled() {
             return Ok(Outcome::Interrupted);
         }
@@ -116,6 +112,25 @@ impl UnicastBearer {
             (false, Some(remark)) => Outcome::Failed(remark),
             (false, None) => Outcome::Idle,
         })
+    }
+
+    /// Stores outcomes as they come. Returns how many members were tried, and how many of those missed.
+    async fn record(
+        &self,
+        mut told: mpsc::UnboundedReceiver<Result<MemberOutcome, StoreError>>,
+        Delivery { cargo, progress, .. }: Delivery<'_>,
+    ) -> Result<(usize, usize), StoreError> {
+        let (mut tried, mut missed, mut news) = (0, 0, Vec::new());
+        while told.recv_many(&mut news, PAGE as usize).await > 0 {
+            let outcomes = news.drain(..).collect::<Result<Vec<_>, _>>()?;
+            tried += outcomes.len();
+            missed += outcomes.iter().filter(|outcome| outcome.bearer.is_none()).count();
+            if tried > missed {
+                progress.set_doubt(true);
+            }
+            self.directory.store.note_members(&cargo.push.id, &outcomes).await?;
+        }
+        Ok((tried, missed))
     }
 
     /// `None` if the bearer closes first.

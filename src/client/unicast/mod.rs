@@ -70,6 +70,9 @@ impl Terminal {
         messages: mpsc::Sender<Message>,
         unfinished: std::path::PathBuf,
     ) -> Self {
+        for doubt in &trust.doubts {
+            let _ = messages.try_send(Message::Warning(doubt.clone()));
+        }
         let (state, is_suspended, renewals, agents, tasks, closing) = Default::default();
         Self {
             options: options.clone(),

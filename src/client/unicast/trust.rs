@@ -46,6 +46,8 @@ pub(in crate::client) struct Trust {
     whitelist: Option<(Vec<IpAddr>, Vec<String>)>,
     /// The whitelist's SIP URIs.
     uris: Vec<Aor>,
+    /// Warnings of entries that will not do what they seem to.
+    pub(super) doubts: Vec<String>,
     secrets: Secrets,
     requires_mac: bool,
     account: Option<Identity>,
@@ -73,6 +75,16 @@ fn addresses(entry: &str) -> Vec<IpAddr> {
         .collect()
 }
 
+fn doubt(entry: &str, found: &[IpAddr]) -> Option<&'static str> {
+    if entry.split_once('/').is_some_and(|(ip, _)| ip.parse::<IpAddr>().is_ok()) {
+        Some("is no range, but at most that one address")
+    } else if entry.bytes().all(|b| b.is_ascii_digit()) {
+        Some("is no phone number without its +")
+    } else {
+        found.is_empty().then_some("is no known host")
+    }
+}
+
 impl Trust {
     /// The names of hosts are looked up here, once.
     pub(in crate::client) fn new(options: &ClientOptions) -> Result<Self, ClientError> {
@@ -93,9 +105,16 @@ impl Trust {
             .filter(|entry| entry.parse::<Aor>().is_err())
             .cloned()
             .partition(|entry| entry.starts_with('+'));
+        let (mut ips, mut doubts) = (Vec::new(), Vec::new());
+        for host in hosts {
+            let found = addresses(&host);
+            doubts
+                .extend(doubt(&host, &found).map(|why| format!("the whitelist's {host:?} {why}")));
+            ips.extend(found);
+        }
         Ok(Self {
-            whitelist: (!entries.is_empty())
-                .then(|| (hosts.iter().flat_map(|host| addresses(host)).collect(), numbers)),
+            whitelist: (!entries.is_empty()).then_some((ips, numbers)),
+            doubts,
             uris: entries.iter().filter_map(|entry| entry.parse().ok()).collect(),
             secrets: Secrets {
                 pin: options.pin.clone(),

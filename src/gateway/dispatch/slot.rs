@@ -127,11 +127,12 @@ impl Slot {
         let mut changes = self.terms.clone();
         changes.mark_unchanged();
         while let Some(window) = self.window(None).filter(|window| window.start <= Utc::now()) {
+            let has_end = window.stop < Time::MAX_UTC;
             tokio::select! {
-                           () = sleep_until(window.stop - MARGIN), if window.stop < Time::MAX_UTC => {}
-            Ok(()) = changes.changed() => {}
-            else => std::future::pending().await,
-                       }
+                () = sleep_until(window.stop - MARGIN), if has_end => {}
+                Ok(()) = changes.changed() => {}
+                else => std::future::pending().await,
+            }
         }
     }
 }

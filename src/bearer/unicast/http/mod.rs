@@ -117,7 +117,12 @@ impl OtaHttp {
             Box::pin(self.0.dial(ip)).await;
             line = self.0.lines.find(&errand.terminal.keys);
         }
-        let Some(line) = line else { return Attempt::Absent("no connection".into()) };
+        let Some(line) = line else {
+            return Attempt::Absent(match errand.terminal.ip.is_some_and(|ip| self.0.is_beyond_reach(ip)) {
+ true => "no connection, and the gateway listens on loopback; set listen in [ota_http] and [wsp]".into(),
+ false => "no connection".into(),
+ });
+        };
         let pushed =
             Box::pin(async { line.talk.lock().await.push(&self.0.config, errand, carriers).await })
                 .await;
@@ -144,6 +149,10 @@ impl Exchange {
         }
     }
 
+    fn is_beyond_reach(&self, ip: IpAddr) -> bool {
+        self.config.endpoint.listen.ip().is_loopback() && !ip.is_loopback()
+    }
+
     /// The PO-TCP method (§7.2.4.1.2). It returns once the terminal has registered, or has not.
     async fn dial(self: &Arc<Self>, ip: IpAddr) {
         let (terminal, own) =
@@ -157,11 +166,7 @@ impl Exchange {
             dialled.extend(is_due.then(|| (ip, Instant::now())));
             is_due
         };
-        if !is_due
-            || terminal.port() == 0
-            || terminal == own
-            || (own.ip().is_loopback() && !ip.is_loopback())
-        {
+        if !is_due || terminal.port() == 0 || terminal == own || self.is_beyond_reach(ip) {
             return;
         }
         let Ok(_turn) = timeout(DIALLING, self.dialling.take()).await else { return };
