@@ -53,7 +53,9 @@ pub fn pap() {
     rate(&full, STORED);
     let [ours @ .., theirs] = median_rates([&empty, &full, &theirs]);
     table(&["Store", "pushcast, a second", "Kannel, a second", "Ratio", "Our peak MiB"]);
-    for ((store, ours), gateway) in ["Empty at first", "With a million pushes"].iter().zip(ours).zip(&gateways) {
+    for ((store, ours), gateway) in
+        ["Empty at first", "With a million pushes"].iter().zip(ours).zip(&gateways)
+    {
         let memory = peak_resident(&gateway.process).expect("it is running");
         println!("| {store} | {ours:.0} | {theirs:.0} | {:.2} | {memory:.0} |", ours / theirs);
     }
