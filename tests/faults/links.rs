@@ -77,5 +77,5 @@ fn a_reload_follows_an_interface_to_its_new_address() {
     gateway.signal(rustix::process::Signal::HUP);
     rig.await_file("out/a", b"moved");
     assert_eq!(api::ended(&push)["state"], "delivered");
-    assert_has(&api::ask("GET /channels/bare/flute.sdp", "", b"").body, "198.51.100.9");
+    assert_has(&api::ask("GET /channels/bare/sdp", "", b"").body, "198.51.100.9");
 }
