@@ -31,6 +31,13 @@ pub(crate) fn mms_parts(input: &[u8]) -> Option<()> {
     Some(())
 }
 
+/// One with a name for its host is left out, as that would be looked up.
+pub(crate) fn cbsp_source(input: &[u8]) -> Option<()> {
+    let url = url::Url::parse(str::from_utf8(input).ok()?).ok()?;
+    url.host_str()?.trim_matches(['[', ']']).parse::<std::net::IpAddr>().ok()?;
+    super::cell::Controller::parse(&url).ok().map(drop)
+}
+
 pub(crate) fn sip_source(input: &[u8]) -> Option<()> {
     super::unicast::sip::source::Options::read(str::from_utf8(input).ok()?).ok().map(drop)
 }

@@ -95,13 +95,13 @@ impl AnnouncementConfig {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct GatewayFile {
+struct GatewayFile {
     listen: Option<Text<Address>>,
     public_url: Option<String>,
     data: Option<PathBuf>,
-    pub(super) database: Option<String>,
-    pub(super) content: Option<String>,
-    pub(super) s3: Option<S3Table>,
+    database: Option<String>,
+    content: Option<String>,
+    s3: Option<S3Table>,
     channels: Option<PathBuf>,
     registration_lifetime: Option<Text<Span>>,
     #[serde(default)]
@@ -110,7 +110,7 @@ pub(super) struct GatewayFile {
     tls: Option<TlsTable>,
     announcement: Option<FluteTable>,
     #[serde(default)]
-    pub(super) limits: LimitsTable,
+    limits: LimitsTable,
     #[serde(default)]
     account: Vec<AccountTable>,
     #[serde(default)]

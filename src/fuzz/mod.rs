@@ -1,6 +1,7 @@
 //! A harness for each parser, which `cargo test` runs on damaged samples and `tools/fuzz` under
 //! libFuzzer. None may panic, and what is read and written again must read as it did.
 
+mod bookmark;
 mod documents;
 #[cfg(test)]
 mod findings;
@@ -31,7 +32,9 @@ pub struct Target {
 
 /// Every target.
 pub fn targets() -> impl Iterator<Item = &'static Target> {
-    [documents::ALL, flute::ALL, sip::ALL, values::ALL, wap::ALL].into_iter().flatten()
+    [bookmark::ALL, documents::ALL, flute::ALL, sip::ALL, values::ALL, wap::ALL]
+        .into_iter()
+        .flatten()
 }
 
 /// A row of a table of targets: the function that checks, and its samples.

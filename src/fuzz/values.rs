@@ -4,7 +4,7 @@ use std::fmt::{Debug, Display};
 use std::str::FromStr;
 
 use super::*;
-use crate::client::fuzz::{location, mms_parts, sip_source};
+use crate::client::fuzz::{cbsp_source, location, mms_parts, sip_source};
 use crate::config::fuzz::{channel_file, gateway_file, name};
 use crate::http::fuzz::{credentials, pap_request, session_terms};
 use crate::proto::cbs::{Cell, Dcs, MessageId, Period};
@@ -15,6 +15,7 @@ use crate::proto::schedule::Zone;
 use crate::proto::time::{XmlTime, parse_time};
 use crate::proto::units::{Rate, parse_duration, parse_size};
 use crate::proto::{mms, pap, sip, text as encodings};
+use crate::store::fuzz::notifications;
 
 pub(super) const ALL: &[Target] = &[
     target!(
@@ -81,13 +82,22 @@ pub(super) const ALL: &[Target] = &[
         gateway_file,
         [
             include_str!("../cli/pushcast.toml"),
-            "database = 'postgres://a:b@c/d'\ncontent = 's3://e/f'\nretention = '30d'\n[s3]\nkey_id = 'g'\nsecret = 'h'\n[limits]\nfdt_size = '1MiB'\nuploads = 2\n[wsp]\n[[sms]]\nsmsc = 'i:1'\nsystem_id = 'j'\n[sip]\nproxy = 'k'\n[mms]\nsubscribers = ['sip:l@m']",
+            "database = 'postgres://a:b@c/d'\ncontent = 's3://e/f'\nretention = '30d'\n[s3]\nkey_id = 'g'\nsecret = 'h'\n[limits]\nfdt_size = '1MiB'\nuploads = 2\n[wsp]\n[[sms]]\nsmsc = 'i:1'\nsystem_id = 'j'\n[sip]\nproxy = '127.0.0.1:5070'\n[mms]\nsubscribers = ['sip:l@m']",
+            "listen = '0.0.0.0:80'\npublic_url = 'https://a/b'\nallowed_hosts = ['c:1']\nwebhook_secret = 'd'\n[[account]]\nname = 'e'\nsecret_file = 'secret'\nrole = 'initiator'\nchannels = ['updates']\npushes_per_second = 5\n[announcement]\ngroup = '239.255.0.9:9'\ncarousel = '2s'\n[[cbs_centre]]\nname = 'f'\ncbsp = '127.0.0.1:48049'\n[ota_http]\nlisten = '127.0.0.1:4035'",
         ]
     ),
     target!(name, ["news - Kopie (2)", "news_BACKUP_12", "http://[::1]:80", "192.0.2.1"]),
     target!(
         sip_source,
         ["sips:alice@example.org;transport=tcp?proxy=[::1]:5060&gateway=tel:+1555&wait"]
+    ),
+    target!(cbsp_source, ["cbsp://127.0.0.1:48049?connect&id=0x3e9&form=umts", "cbsp://[::1]"]),
+    target!(
+        notifications,
+        [
+            "30 [7,[{\"Hello\":{\"topics\":[\"é\"]}},\"Later\",\n0 \"Bye\",{\"HangUp\":{\"to\":1,\"call\":2}}]]",
+            r#"0 [7,[{"Notice":{"topic":"a","body":[1.5,null]}},{"Answer":{"to":1,"call":2,"body":[{}]}}]]"#,
+        ]
     ),
     target!(credentials, ["Basic b3BzOm9wcw=="]),
     target!(

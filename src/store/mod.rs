@@ -45,6 +45,8 @@ use crate::proto::units::InvalidValue;
 pub(crate) use audience::{Audience, Reach};
 pub(crate) use backup::back_up;
 pub(crate) use client::{Credentials, Declaration, Member, Registration};
+#[cfg(any(test, fuzzing))]
+pub(crate) use cluster::fuzz;
 pub(crate) use cluster::{Cluster, Letter, Post, SessionLock, Subscription, Term};
 pub(crate) use content::Content;
 use content::Shelf;

@@ -1,7 +1,10 @@
 //! What makes several gateways on one PostgreSQL a whole: a lease for the one that sends, and
 //! letters between all.
 
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
 mod lease;
+mod pieces;
 mod post;
 mod wire;
 

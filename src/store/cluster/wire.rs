@@ -4,11 +4,11 @@ use std::convert::Infallible;
 use std::io;
 use std::time::Duration;
 
-use serde_json::Value;
 use sqlx::postgres::{PgConnectOptions, PgListener, PgPoolOptions};
 use tokio::time::{sleep, timeout};
 
 use super::lease::PATIENCE;
+use super::pieces::{Joiner, cut};
 use super::{Peer, Post};
 use crate::store::sql::{Database, list, query};
 
@@ -60,39 +60,21 @@ async fn send(
     channel: &str,
 ) -> sqlx::Result<Infallible> {
     loop {
-        let text = serde_json::json!((me, post.collect().await)).to_string();
+        let pieces = cut(me, &post.collect().await, PIECE);
         let notify = query("SELECT pg_notify($1, value ->> 0) FROM json_each($2)");
-        notify.bind(channel).bind(list(pieces(&text))).execute(database).await?;
+        notify.bind(channel).bind(list(pieces)).execute(database).await?;
     }
 }
 
-/// Each starts with the number of bytes that follow it, which also keeps the server from taking two
-/// for the same.
-fn pieces(mut text: &str) -> impl Iterator<Item = String> {
-    std::iter::from_fn(move || {
-        let piece;
-        (piece, text) = text.split_at(text.floor_char_boundary(PIECE));
-        (!piece.is_empty()).then(|| format!("{} {piece}", text.len()))
-    })
-}
-
 async fn receive(post: &Post, listener: &mut PgListener) -> sqlx::Result<Infallible> {
-    let mut text = String::new();
+    let mut joiner = Joiner::default();
     loop {
         // At least its own greeting comes.
         let notification =
             timeout(PATIENCE, listener.try_recv()).await.map_err(io::Error::from)??;
         let notification = notification.ok_or(io::Error::from(io::ErrorKind::ConnectionReset))?;
-        let (left, piece) = notification.payload().split_once(' ').unwrap_or_default();
-        text += piece;
-        if left == "0"
-            && let Ok((from, messages)) =
-                serde_json::from_str::<(Peer, Vec<Value>)>(&std::mem::take(&mut text))
-        {
-            // One from a later version spoils no other.
-            let known =
-                messages.into_iter().filter_map(|message| serde_json::from_value(message).ok());
-            known.for_each(|message| post.receive(from, message));
+        if let Some((from, messages)) = joiner.add(notification.payload()) {
+            messages.into_iter().for_each(|message| post.receive(from, message));
         }
     }
 }
