@@ -16,8 +16,7 @@ use url::Url;
 use super::files::Entry;
 use crate::http::api::views::{FileList, PushView};
 use crate::net::http_client;
-
-const MAX_ANSWER: usize = 16 << 20;
+use crate::proto::limits;
 
 #[derive(clap::Args)]
 pub(super) struct Options {
@@ -102,8 +101,8 @@ impl Api {
             }
             status => ensure!(status.is_success(), http_client::refusal(response).await),
         }
-        let body = http_client::body(response, MAX_ANSWER).await.map_err(anyhow::Error::msg)?;
-        serde_json::from_slice(&body)
+        let body = http_client::body_within(response, &limits::COMMAND_ANSWER).await;
+        serde_json::from_slice(&body.map_err(anyhow::Error::msg)?)
             .with_context(|| format!("{gateway} does not answer as a pushcast gateway"))
     }
 

@@ -24,6 +24,8 @@ use clap::{CommandFactory, Parser, Subcommand};
 use indicatif::{ProgressBar, ProgressStyle};
 use tokio::signal::unix::{SignalKind, signal};
 
+use crate::proto::limits::Setting;
+use crate::proto::units::InvalidValue;
 pub use generate::generate;
 
 /// Send a file once, and reach any number of receivers.
@@ -41,6 +43,9 @@ struct Cli {
         default_value = "text"
     )]
     log_format: logging::Format,
+    /// Set one of the limits in the manual, like settings_size=64MiB; may be repeated
+    #[arg(long, global = true, value_name = "KEY=VALUE", value_parser = read_limit)]
+    limit: Vec<Setting>,
 }
 
 #[derive(Subcommand)]
@@ -75,9 +80,15 @@ enum Command {
     Generate { share: std::path::PathBuf },
 }
 
+fn read_limit(text: &str) -> Result<Setting, InvalidValue> {
+    let (key, value) = text.split_once('=').unwrap_or((text, ""));
+    Setting::read(key, value)
+}
+
 /// Runs the command line.
 pub fn main() -> ExitCode {
-    let Cli { command, log_format } = Cli::parse();
+    let Cli { command, log_format, limit } = Cli::parse();
+    limit.into_iter().for_each(Setting::make_usual);
     let level = if matches!(command, Command::Serve(_)) { "warn,pushcast=info" } else { "warn" };
     logging::start(log_format, level);
     match run(command) {

@@ -54,6 +54,9 @@ impl Limits {
                 "clients" => count(&mut limits.clients),
                 "repairs" => count(&mut limits.repairs),
                 "uploads" => count(&mut limits.uploads),
+                "settings_size" | "command_answer" => Err(InvalidValue::new(format!(
+                    "this file is not read in time for {key}; use --limit {key}={text}"
+                ))),
                 _ => Setting::read(&key, &text).map(|setting| limits.settings.push(setting)),
             };
             read.map_err(|error| document.place_of(&["limits", &key]).error(error))?;

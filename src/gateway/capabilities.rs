@@ -18,8 +18,6 @@ const MAX_CACHED: usize = 256;
 const TIMEOUT: Duration = Duration::from_secs(5);
 /// How long a profile is kept, and how long the failure to get one.
 const LIFETIMES: (Duration, Duration) = (Duration::from_secs(86_400), Duration::from_secs(60));
-/// A channel with more kinds of member than this is taken to have one for any push.
-const MAX_KINDS: u32 = 16;
 
 /// Callers that want the same profile at once share one request for it.
 type Fetch = Arc<OnceCell<Option<Profile>>>;
@@ -93,11 +91,12 @@ impl Core {
                 "no registration of the client".into(),
             ),
             (channel, _) => (
-                self.store.kinds_of_member(channel, MAX_KINDS + 1).await?,
+                self.store.kinds_of_member(channel, limits::MEMBER_KINDS.narrow() + 1).await?,
                 format!("no member of {channel}"),
             ),
         };
-        if kinds.is_empty() || kinds.len() > MAX_KINDS as usize {
+        // With more kinds than are looked at, it is taken that one will do.
+        if kinds.is_empty() || !limits::MEMBER_KINDS.admits(kinds.len()) {
             return Ok(());
         }
         let profiles = join_all(kinds.iter().map(|kind| self.capabilities(kind))).await;

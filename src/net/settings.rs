@@ -4,13 +4,13 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-const MAX_LEN: u64 = 16 << 20;
+use crate::proto::limits::SETTINGS_SIZE;
 
 /// It may be a pipe or a device, and so have no length that could be checked first.
 pub(crate) fn read_settings(path: &Path) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    match File::open(path)?.take(MAX_LEN + 1).read_to_end(&mut bytes)? as u64 {
-        ..=MAX_LEN => Ok(bytes),
-        _ => Err(io::Error::other("it is over 16 MiB, so it must be the wrong file")),
+    match File::open(path)?.take(SETTINGS_SIZE.wide() + 1).read_to_end(&mut bytes)? {
+        len if len <= SETTINGS_SIZE.get() => Ok(bytes),
+        _ => Err(io::Error::other(format!("it is over {SETTINGS_SIZE}; is it the wrong file?"))),
     }
 }

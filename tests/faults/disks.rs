@@ -101,3 +101,19 @@ fn a_receiver_with_a_full_disk_says_so_and_fetches_the_file_once_there_is_room()
         api::await_status(&id, "was confirmed", |push| push["reports"]["confirmed"] == 1);
     }
 }
+
+#[test]
+fn only_so_many_files_wait_for_room() {
+    let rig = Rig::new("");
+    rig.channel("news", 1, "127.0.0.1", &format!("rate = \"50Mbit\"\n{CARED_FOR}"));
+    let _gateway = rig.gateway(Setting::Plain);
+    let (source, out) = (format!("{ON_LOOPBACK}/news"), "out --limit roomless_files=1");
+    let mut receiver = rig.receiver(1, Setting::Disk("out"), &source, out);
+    let cap = format!("--pid {} --data=268435456 --cpu=30", receiver.id());
+    rig.lan.host(1).run("prlimit", &cap).ok();
+    let _filler = Filler::new(seen_by(&receiver, "out/filler"), 1_000_000);
+    for seed in 0..2 {
+        api::push(&format!("news/files/large{seed}"), "", &noise(seed, 2_000_000));
+    }
+    receiver.await_line("(limits.roomless_files)");
+}

@@ -153,7 +153,7 @@ fn a_value_that_may_be_a_slip_is_named() {
     }
     site.write("pushcast.toml", "netwpin = \"true\"");
     site.pushcast("check").fails_with("write it with no quotes");
-    site.pushcast("check --config /dev/zero").fails_with("over 16 MiB");
+    site.pushcast("check --config /dev/zero").fails_with("is it the wrong file?");
 }
 
 #[test]

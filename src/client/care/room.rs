@@ -10,8 +10,8 @@ use super::server::Failure;
 use crate::net::lock;
 use crate::proto::flute::receiver::Lack;
 use crate::proto::flute::{SessionId, Toi};
+use crate::proto::limits;
 
-const MAX_FILES: usize = 4096;
 const FIRST_WAIT: Duration = Duration::from_secs(1);
 /// Between two looks at the disk; and between two downloads that fail though it seems to have
 /// room, as under a quota.
@@ -33,11 +33,11 @@ impl Mender {
 
     /// Reports the file as failed for now. It does not hold up smaller files meanwhile.
     pub(super) fn await_room(&self, lack: &Lack) -> Result<(), Failure> {
-        let mut waiting = lock(&self.cramped);
-        if waiting.len() >= MAX_FILES {
+        let (mut waiting, key) = (lock(&self.cramped), (lack.session, lack.toi));
+        if !waiting.contains_key(&key) && !limits::ROOMLESS_FILES.has_room(waiting.len()) {
             return Err(Failure::NoRoom { has_tried: false });
         }
-        waiting.entry((lack.session, lack.toi)).or_insert_with(|| {
+        waiting.entry(key).or_insert_with(|| {
             let unfinished = lack.clone();
             self.reception.tell(move |receiver| receiver.vacate(&unfinished));
             self.report_failure(lack);

@@ -5,8 +5,7 @@ use std::time::Instant;
 
 use super::cbsp::{Cause, Frame, Kind};
 use super::{Cell, CellMessage, MessageId, Period, Serial};
-
-const MAX_HELD: usize = 65_536;
+use crate::proto::limits;
 
 struct Held {
     since: Instant,
@@ -100,7 +99,7 @@ impl StandIn {
         };
         if self.0.contains_key(&(id, serial)) {
             return Err(Cause::IN_USE);
-        } else if self.0.len() == MAX_HELD {
+        } else if !limits::HELD_BROADCASTS.has_room(self.0.len()) {
             return Err(Cause::NO_CAPACITY);
         }
         let answer = match request.old_serial {

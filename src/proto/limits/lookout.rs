@@ -62,7 +62,7 @@ mod tests {
         static NOTE: Limit = Limit {
             name: "NOTE",
             is_size: true,
-            default: 3,
+            usual: AtomicUsize::new(3),
             range: 3..=3,
             value: AtomicUsize::new(3),
             times_reached: AtomicU64::new(7),

@@ -21,7 +21,8 @@ pub(crate) struct Limit {
     /// In capitals.
     name: &'static str,
     is_size: bool,
-    default: usize,
+    /// What it is while no gateway's file sets it.
+    usual: AtomicUsize,
     /// Outside of it, the code that it bounds would break or could not be said to be bounded.
     range: RangeInclusive<usize>,
     value: AtomicUsize,
@@ -102,7 +103,10 @@ fn unknown(key: &str) -> InvalidValue {
         return InvalidValue::new(format!("only a gateway's [limits] can set {given}"));
     }
     let keys = ALL.iter().map(|limit| limit.key()).chain(GATEWAY_KEYS.map(String::from));
-    let scored = keys.map(|key| (strsim::sorensen_dice(&given, &key), key));
+    // The first finds a part of a name, and the second a slip of the fingers.
+    let measures = [strsim::sorensen_dice, strsim::normalized_damerau_levenshtein];
+    let score = |key: &str| measures.iter().map(|alike| alike(&given, key)).fold(0.0, f64::max);
+    let scored = keys.map(|key| (score(&key), key));
     let hint = match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
         Some((0.6.., nearest)) => format!("is it `{nearest}`?"),
         _ => "docs/limits.md lists the limits".into(),
@@ -135,12 +139,17 @@ impl Setting {
         )
     }
 
-    /// Puts `new` in the place of `old`. What only `old` has goes back to its default.
+    /// For the whole process, except while a gateway's file says otherwise.
+    pub(crate) fn make_usual(self) {
+        self.0.usual.store(self.1, Ordering::Relaxed);
+        self.0.value.store(self.1, Ordering::Relaxed);
+    }
+
+    /// Puts `new` in the place of `old`. What only `old` has goes back to its usual value.
     pub(crate) fn replace(old: &[Self], new: &[Self]) {
         let dropped = old.iter().filter(|old| new.iter().all(|new| new.0.name != old.0.name));
-        for Self(limit, value) in
-            dropped.map(|old| Self(old.0, old.0.default)).chain(new.iter().copied())
-        {
+        let usual = dropped.map(|old| Self(old.0, old.0.usual.load(Ordering::Relaxed)));
+        for Self(limit, value) in usual.chain(new.iter().copied()) {
             limit.value.store(value, Ordering::Relaxed);
         }
     }
@@ -149,7 +158,7 @@ impl Setting {
 /// Sets one of the limits in `docs/limits.md` for the whole process, as in
 /// `set_limit("fdt_size", "64MiB")`. Do so before starting what it bounds.
 pub fn set_limit(key: &str, value: &str) -> Result<(), InvalidValue> {
-    Setting::read(key, value).map(|setting| Setting::replace(&[], &[setting]))
+    Setting::read(key, value).map(Setting::make_usual)
 }
 
 #[cfg(test)]
@@ -163,7 +172,7 @@ mod tests {
             let row = manual.split_once(&format!("| `{}` | `", limit.key())).expect(limit.name).1;
             assert_eq!(
                 Setting::read(limit.name, row.split('`').next().unwrap()).unwrap().1,
-                limit.default,
+                limit.usual.load(Ordering::Relaxed),
                 "{}",
                 limit.name
             );

@@ -10,7 +10,7 @@ macro_rules! limits {
         $($(#[$doc])* pub(crate) static $name: Limit = Limit {
             name: stringify!($name),
             is_size: limits!(@$unit),
-            default: $default,
+            usual: AtomicUsize::new($default),
             range: limits!(@range $default $(, $range)?),
             value: AtomicUsize::new($default),
             times_reached: AtomicU64::new(0),
@@ -24,6 +24,12 @@ macro_rules! limits {
 }
 
 limits! {
+    // The programs.
+    /// A file of settings, secrets or certificates.
+    SETTINGS_SIZE = bytes(16 << 20);
+    /// The gateway's answer to a command.
+    COMMAND_ANSWER = bytes(16 << 20);
+
     // HTTP.
     /// Connections being served.
     CONNECTIONS = count(4096);
@@ -65,6 +71,8 @@ limits! {
     REPAIR_ENCODINGS = count(16);
     /// A User Agent Profile.
     PROFILE_SIZE = bytes(256 << 10);
+    /// Kinds of member whose profiles a push is matched with.
+    MEMBER_KINDS = count(16);
     /// Notifications under way.
     NOTIFICATIONS = count(1024);
     /// Of those, to one server.
@@ -161,6 +169,8 @@ limits! {
     FDT_ALTERNATES = count(4);
     /// The text that an instance's files inherit from it.
     FDT_DEFAULTS = bytes(256);
+    /// Symbols in a block of it, if that has repair symbols. So many are decoded in some milliseconds.
+    FDT_BLOCK = count(8192, 1..=65_535);
     /// Sub-blocks, if they leave less than 16 bytes of a symbol to each.
     SUB_BLOCKS = count(64, 64..=65_535);
     /// A compressed file with no `Content-Length`, unpacked.
@@ -177,6 +187,8 @@ limits! {
     QUEUED_SIZE = bytes(32 << 20, (1 << 20)..=(32768 << 20));
     /// Unfinished files that outlast a restart.
     RESUMABLE_FILES = count(256);
+    /// Files that wait for room on the disk, to be repaired.
+    ROOMLESS_FILES = count(4096);
     /// All announcements, unpacked.
     ANNOUNCEMENT_SIZE = bytes(16 << 20);
     /// Services in them.
@@ -211,4 +223,6 @@ limits! {
     FETCHES = count(16);
     /// Pushes that lack SMS segments, or cell broadcast pages.
     UNFINISHED_MESSAGES = count(256);
+    /// Messages that the stand-in for a controller keeps on the air.
+    HELD_BROADCASTS = count(65_536);
 }

@@ -4,6 +4,7 @@ use std::io::Write;
 use std::net::UdpSocket;
 
 use super::{assert_names, confined_receiver};
+use crate::support::controller::unhex;
 use crate::support::packets::*;
 use crate::support::*;
 
@@ -47,7 +48,12 @@ fn what_is_past_a_limit_is_named_and_harms_no_other_file() {
     // One block in 100 sub-blocks, with an alignment of 1.
     let crumbs = r#"<File TOI="1" Content-Location="a" Content-Length="9000" FEC-OTI-FEC-Encoding-ID="6"
         FEC-OTI-Encoding-Symbol-Length="1000" FEC-OTI-Scheme-Specific-Info="AQBkAQ=="/>"#;
-    let cases: [(&str, &str, Packets); 11] = [
+    // The first of 9,000 symbols of 4 bytes, in one block of RaptorQ.
+    let coded = unhex(
+        "10100806 00000000 00010000 c0100001 4004 0000008ca0 00 0004 01 0001 04 0000 00000000 20202020",
+    );
+    let cases: [(&str, &str, Packets); 12] = [
+        ("fdt_block", "", vec![coded]),
         ("fdt_size", "", fdt(1, &vec![b' '; 17_000_000])[..9].into()),
         ("fdt_files", "100", instance("", &entries(101))),
         ("fdt_text", "", file(1, &"a".repeat(9000), b"x")),

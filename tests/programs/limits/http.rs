@@ -231,3 +231,17 @@ fn the_log_names_a_limit_that_no_answer_can() {
         ],
     );
 }
+
+#[test]
+fn a_push_is_taken_for_more_kinds_of_member_than_are_looked_at() {
+    let mut gateway = limited(&Site::with_channel(&group(), ""), "member_kinds = 1");
+    let register = |accept| {
+        let request = REGISTRATION.replace("/>", &format!(" Accept='{accept}'/>"));
+        gateway.ask("POST /channels/news", &[], request).is(200)
+    };
+    register("image/png");
+    gateway.put("a.txt?accept=text/plain", &[], "x").refuses(422, "no member");
+    register("image/gif");
+    gateway.put("a.txt?accept=text/plain", &[], "x").is(202);
+    assert_names(&mut gateway.process, ["member_kinds"]);
+}

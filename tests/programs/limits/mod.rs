@@ -4,6 +4,7 @@
 
 mod flute;
 mod http;
+mod pacing;
 mod receiver;
 mod sip;
 mod terminals;
@@ -42,19 +43,22 @@ fn assert_names<'a>(program: &mut Process, keys: impl IntoIterator<Item = &'a st
 }
 
 #[test]
-fn each_limit_that_can_be_named_has_a_test_here() {
+fn each_limit_has_a_test() {
     let tests = concat!(
         include_str!("mod.rs"),
         include_str!("flute.rs"),
         include_str!("http.rs"),
+        include_str!("pacing.rs"),
         include_str!("receiver.rs"),
         include_str!("sip.rs"),
-        include_str!("terminals.rs")
+        include_str!("terminals.rs"),
+        include_str!("../../faults/disks.rs")
     );
-    let rows = include_str!("../../../docs/limits.md").lines().filter(|row| !row.contains('†'));
+    let rows = include_str!("../../../docs/limits.md").lines();
     let keys: Vec<_> = rows.filter_map(|row| row.strip_prefix("| `")?.split('`').next()).collect();
-    let is_tested =
-        |key| tests.contains(&format!("\"{key}\"")) || tests.contains(&format!("limits.{key}\""));
+    let marks = [("\"", "\""), ("limits.", "\""), ("\"", " = "), ("--limit ", "=")];
+    let ways = |key| marks.map(|(before, after)| format!("{before}{key}{after}"));
+    let is_tested = |key| ways(key).iter().any(|way| tests.contains(way));
     assert!(keys.contains(&"push_size"));
     assert_eq!(keys.into_iter().filter(|&key| !is_tested(key)).collect::<Vec<_>>(), [""; 0]);
 }
@@ -69,6 +73,8 @@ fn both_programs_check_a_limit_and_the_receiver_heeds_its_own() {
         ),
         ("depth = 1", "unknown key `depth`; is it `xml_depth`?"),
         ("pending = 1", "is it `pending_pushes`?"),
+        ("uplaods = 1", "is it `uploads`?"),
+        ("settings_size = 9", "use --limit settings_size=9"),
         ("colour = 1", "docs/limits.md lists the limits"),
         ("fdt_size = \"1M\"", "1000s or in 1024s"),
     ] {
@@ -84,4 +90,31 @@ fn both_programs_check_a_limit_and_the_receiver_heeds_its_own() {
     site.run(RECEIVER, "two.sdp --out out --limit sdp_channels")
         .fails_with("--limit sdp_channels: ");
     site.run(RECEIVER, "two.sdp --out out --limit uploads=1").fails_with("only a gateway's");
+}
+
+#[test]
+fn a_command_takes_the_limits_that_no_file_can_set() {
+    let site = Site::with_channel(&group(), "");
+    let gateway = site.serve();
+    let run = |line: &str| Process::start(&mut capped(&site, PUSHCAST, line)).wait();
+    let status = format!("status --gateway {}", gateway.url);
+    run(&status).ok();
+    run(&format!("{status} --limit command_answer=10")).fails_with("limits.command_answer");
+
+    site.prepend("pushcast.toml", &format!("#{}", " ".repeat(17 << 20)));
+    run("check").fails_with("limits.settings_size");
+    run("check --limit settings_size=20MiB").ok();
+    run("check --limit setings_size=20MiB").fails_with("is it `settings_size`?");
+}
+
+#[test]
+fn a_limit_that_leaves_the_file_goes_back_to_that_of_the_command() {
+    let site = Site::with_channel(&group(), "");
+    let plain = site.text("pushcast.toml");
+    site.write("pushcast.toml", format!("{plain}\n[limits]\ncontent_type = 100"));
+    let mut gateway = site.serve_by(&mut capped(&site, PUSHCAST, "serve --limit content_type=5"));
+    gateway.put("a", &["Content-Type: text/plain"], "x").is(202);
+    site.write("pushcast.toml", plain);
+    assert_eq!(gateway.reload(), "");
+    gateway.put("a", &["Content-Type: text/plain"], "x").refuses(400, "5 (limits.content_type)");
 }

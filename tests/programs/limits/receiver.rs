@@ -134,3 +134,15 @@ fn sessions_and_their_chunks_are_bounded() {
     while session.write_all(&[b'x'; 1 << 16]).is_ok() {}
     assert_names(&mut receiver, ["receiver_requests", "msrp_chunk"]);
 }
+
+#[test]
+fn the_stand_in_for_a_controller_holds_only_so_many_messages() {
+    let address = format!("127.0.0.1:{}", controller::free_tcp_port());
+    let site = Site::with_centre(&format!("cbsp = \"{address}\""), "");
+    let mut receiver = listening(&site, &format!("cbsp://{address} --limit held_broadcasts=1"));
+    let gateway = site.serve();
+    for name in ["a", "b"] {
+        gateway.put(name, &[], name).is(202);
+    }
+    assert_names(&mut receiver, ["held_broadcasts"]);
+}

@@ -13,8 +13,6 @@ use crate::proto::flute::fec::{Layout, Workbench};
 use crate::proto::flute::storage::Memory;
 use crate::proto::limits;
 
-/// A block of this many symbols is decoded in some milliseconds.
-const MAX_CODED_BLOCK: u32 = 8192;
 const MAX_IDLE: Duration = Duration::from_secs(120);
 
 /// With the source port, so that a restarted sender's packets do not join its predecessor's.
@@ -88,7 +86,7 @@ impl Tables {
     fn begin(&mut self, key: Key, layout: Layout, now: Instant) -> Result<(), Dropped> {
         let is_coded = !layout.repair_esis(0).is_empty();
         if !limits::FDT_SIZE.admits(layout.len().try_into().unwrap_or(usize::MAX))
-            || (is_coded && layout.block_len(0) > MAX_CODED_BLOCK)
+            || (is_coded && !limits::FDT_BLOCK.admits(layout.block_len(0) as usize))
         {
             return Err(Dropped::BadFdt);
         }
