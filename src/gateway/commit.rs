@@ -50,8 +50,7 @@ impl Core {
                     old.find(|old| Target::of(old) == Target::of(push)).map(|old| old.id.clone());
             }
             // First, so that a failure to store them leaves the old ones as they were.
-            let pushes = new.iter().map(|new| new.push.clone()).collect::<Vec<_>>().into_iter();
-            store.insert_pushes(new, content).await?;
+            let pushes = store.insert_pushes(new, content).await?;
             let records = match replacement {
                 Some(replacement) => {
                     Box::pin(replace(&dispatcher, &store, pushes, replacement)).await?

@@ -49,7 +49,7 @@ async fn copy_own(data: &Path, into: &Path) -> Result<(), StoreError> {
     lock.lock()?;
     let open = async |folder: &Path| {
         let options = SqliteConnectOptions::new().filename(folder.join(DATABASE)).read_only(true);
-        SqlitePool::connect_with(options).await.map(Database::Sqlite)
+        SqlitePool::connect_with(options).await.map(Database::sqlite_reader)
     };
     let source = open(data).await?;
     query("VACUUM INTO $1").bind(&*database.to_string_lossy()).execute(&source).await?;

@@ -38,17 +38,39 @@ pub(crate) enum StoreError {
 
     #[error(transparent)]
     Io(#[from] io::Error),
-    #[error(transparent)]
-    Database(#[from] sqlx::Error),
+    #[error("{}", words(.0))]
+    Database(sqlx::Error),
+    #[error("the database says: {0}")]
+    Direct(rusqlite::Error),
     #[error("the bucket failed: {0}")]
-    Bucket(#[from] object_store::Error),
+    Bucket(object_store::Error),
     #[error("cannot bring the database up to date: {0}; {advice}", advice = advice(.0))]
     Migration(MigrateError),
 }
 
-impl From<MigrateError> for StoreError {
-    fn from(error: MigrateError) -> Self {
-        Self::Migration(error)
+/// With `#[from]`, each cause would be told again as the error's source.
+macro_rules! causes {
+    ($($variant:ident($cause:ty)),+) => {$(
+        impl From<$cause> for StoreError {
+            fn from(cause: $cause) -> Self {
+                Self::$variant(cause)
+            }
+        }
+    )+};
+}
+
+causes!(
+    Database(sqlx::Error),
+    Direct(rusqlite::Error),
+    Bucket(object_store::Error),
+    Migration(MigrateError)
+);
+
+/// Without the line of PostgreSQL's own source, which reads as one of the user's file.
+fn words(error: &sqlx::Error) -> String {
+    match error.as_database_error() {
+        Some(cause) => format!("the database says: {}", cause.message()),
+        None => error.to_string(),
     }
 }
 
@@ -91,8 +113,16 @@ impl StoreError {
     }
 
     fn code(&self) -> Option<String> {
-        let Self::Database(error) = self else { return None };
-        error.as_database_error()?.code().map(Into::into)
+        match self {
+            Self::Database(error) => error.as_database_error()?.code().map(Into::into),
+            Self::Direct(error) => Some(error.sqlite_error()?.extended_code.to_string()),
+            _ => None,
+        }
+    }
+
+    pub(super) fn is_duplicate(&self) -> bool {
+        // SQLite's code, and PostgreSQL's.
+        matches!(self.code().as_deref(), Some("2067" | "23505"))
     }
 
     pub(crate) fn is_disk_full(&self) -> bool {

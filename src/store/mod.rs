@@ -17,6 +17,7 @@ mod push;
 mod recipient;
 mod retention;
 mod schema;
+mod script;
 mod session;
 mod sip;
 mod sql;
@@ -36,7 +37,7 @@ use std::str::FromStr;
 use std::sync::atomic::AtomicI64;
 use std::sync::{Arc, Mutex};
 
-use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
+use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions};
 use tokio::sync::mpsc;
 
 use crate::config::SharedConfig;
@@ -57,15 +58,24 @@ pub(crate) use object::{SentObject, Wanted};
 pub(crate) use push::{NewPush, Push, PushId, PushRecord, PushState, Service, Tally, Timing};
 pub(crate) use recipient::{Recipient, RecipientState, Tidings};
 pub(crate) use session::{Session, SessionState, Terms, Totals};
-use sql::{Database, Row};
+use sql::{Database, Direct, Row};
 pub(crate) use ticket::{Protocol, Ticket, Ticketed};
 pub(crate) use transfer::migrate;
 pub(crate) use unicast::{MemberOutcome, SmsPart};
 pub(crate) use verdict::{Carriage, Update, Verdict};
 
 const DATABASE: &str = "pushcast.db";
-/// How many each connection keeps prepared.
-const STATEMENTS: usize = 150 + 3 * journal::ROWS;
+/// How many each of sqlx's connections keeps prepared.
+const STATEMENTS: usize = 200;
+/// For every connection to SQLite.
+const PRAGMAS: [(&str, &str); 3] = [
+    ("synchronous", "full"),
+    // In KiB. Members' IDs are random, so a batch touches pages all over.
+    ("cache_size", "-16384"),
+    ("wal_autocheckpoint", "8192"),
+];
+/// A writer would make and remove a file for the undo log of each statement that changes many rows.
+const WRITER_PRAGMA: (&str, &str) = ("temp_store", "memory");
 
 #[derive(Clone)]
 pub(crate) struct Store {
@@ -86,25 +96,26 @@ impl Store {
     pub(crate) async fn open(folder: &Path) -> Result<Self, StoreError> {
         let shelf = Shelf::own(folder)?;
         // SQLite would let others read it, and gives its further files the mode of this one.
-        if !folder.join(DATABASE).exists() {
-            OpenOptions::new().append(true).create(true).mode(0o600).open(folder.join(DATABASE))?;
+        let path = folder.join(DATABASE);
+        if !path.exists() {
+            OpenOptions::new().append(true).create(true).mode(0o600).open(&path)?;
         }
         let options = SqliteConnectOptions::new()
-            .filename(folder.join(DATABASE))
+            .filename(&path)
             .create_if_missing(true)
             .journal_mode(SqliteJournalMode::Wal)
-            .synchronous(SqliteSynchronous::Full)
-            // In KiB, for each connection. Members' IDs are random, so a batch touches pages all over.
-            .pragma("cache_size", "-16384")
-            .statement_cache_capacity(STATEMENTS)
-            .pragma("wal_autocheckpoint", "8192");
+            .statement_cache_capacity(STATEMENTS);
+        let with = |options: SqliteConnectOptions, (name, value)| options.pragma(name, value);
+        let options = PRAGMAS.into_iter().fold(options, with);
         // A file cannot drop a connection, so there is nothing to test before each use.
         let pool = |size| SqlitePoolOptions::new().max_connections(size).test_before_acquire(false);
-        // One connection: SQLite has one writer at a time, and waiting for it here is fair.
-        // It would make and remove a file for the undo log of each statement that writes many rows.
-        let writer = pool(1).connect_with(options.clone().pragma("temp_store", "memory")).await?;
+        let writer = pool(1).connect_with(with(options.clone(), WRITER_PRAGMA)).await?;
         schema::sqlite().run(&writer).await?;
-        let databases = [writer, pool(4).connect_lazy_with(options)].map(Database::Sqlite);
+        let pragmas = [&PRAGMAS[..], &[WRITER_PRAGMA]].concat();
+        let databases = [
+            Database::sqlite_writer(writer, Direct::open(&path, &pragmas, script::STATEMENTS)?),
+            Database::sqlite_reader(pool(4).connect_lazy_with(options)),
+        ];
         let store = Self::new(databases, shelf, None).await?;
         store.sweep_folder().await?;
         Ok(store)
@@ -147,7 +158,7 @@ impl Store {
     ) -> Result<Self, StoreError> {
         let (clients, turns) = Default::default();
         let store = Self {
-            journal: journal::Journal::start(writer.clone()),
+            journal: journal::Journal::start(writer.clone())?,
             enrolments: enrolment::start(writer.clone(), Arc::clone(&clients)),
             writer,
             readers,

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use chrono::Utc;
 use serde::{Deserialize, Serialize};
 
-use super::journal::Entry;
+use super::script::Entry;
 use super::sql::{self, Builder, FromRow, Row};
 use super::{
     Content, Listing, RecipientState, Store, StoreError, Ticket, Update, optional_time, parsed,
@@ -293,7 +293,7 @@ impl Store {
         &self,
         pushes: Vec<NewPush>,
         content: Content,
-    ) -> Result<(), StoreError> {
+    ) -> Result<impl Iterator<Item = Push> + use<>, StoreError> {
         let mut names = Vec::new();
         if content.inline.is_none() {
             let ids = pushes.iter().map(|new| &new.push.id).collect();
@@ -302,7 +302,7 @@ impl Store {
         let written = self.journal.write(Entry::Insert(pushes)).await;
         let may_be_stored = written.as_ref().err().is_none_or(StoreError::is_outage);
         names.iter_mut().for_each(|name| name.disable_cleanup(may_be_stored));
-        written
+        Ok(written?.into_pushes())
     }
 
     /// Undoes [`Self::insert_pushes`] for a push that was never launched.

@@ -2,7 +2,7 @@
 
 use url::Url;
 
-use super::sql::{self, FromRow, Row, Transaction};
+use super::sql::{self, Database, FromRow, Row, Statement};
 use super::{NewPush, PushId, PushRecord, Store, StoreError, millis, parsed, time};
 use crate::proto::pap::Dialect;
 use crate::proto::time::Time;
@@ -59,18 +59,18 @@ macro_rules! select {
 }
 
 /// The tickets of those of these pushes that have one. Each comes with its place in its submission.
-pub(super) async fn insert(
-    connection: &mut Transaction,
-    pushes: &[(usize, &NewPush)],
-) -> Result<(), StoreError> {
+pub(super) fn insertion<'a>(
+    writer: &Database,
+    pushes: &[(usize, &'a NewPush)],
+) -> Option<Statement<'a>> {
     let rows: Vec<_> = pushes
         .iter()
         .filter_map(|&(position, new)| Some((position, &new.push, new.ticket.as_ref()?)))
         .collect();
     if rows.is_empty() {
-        return Ok(());
+        return None;
     }
-    let mut sql = connection.insert_into("ticket (push, account, protocol, reference, position, address, dialect, quality, notify, origin) ",
+    let mut sql = writer.insert_into("ticket (push, account, protocol, reference, position, address, dialect, quality, notify, origin) ",
     );
     sql.push_values(rows, |row, (position, push, ticket)| {
         row.push_bind(push.id.as_str())
@@ -81,12 +81,7 @@ pub(super) async fn insert(
         row.push_bind(ticket.notify.as_ref().map(Url::as_str))
             .push_bind(ticket.notify.as_ref().map(|url| url.origin().ascii_serialization()));
     });
-    match sql.build().execute(connection).await {
-        Err(sqlx::Error::Database(error)) if error.is_unique_violation() => {
-            Err(StoreError::ReferenceTaken)
-        }
-        result => Ok(result.map(drop)?),
-    }
+    Some(sql.build())
 }
 
 impl Store {

@@ -40,21 +40,16 @@ impl Scheduler {
                 ..before
             })?;
         }
-        self.store
-            .insert_pushes(
-                vec![NewPush {
-                    push: push.clone(),
-                    ticket: None,
-                    stamp: None,
-                    resends: None,
-                    is_held: false,
-                }],
-                content,
-            )
-            .await?;
+        let new = NewPush {
+            push: push.clone(),
+            ticket: None,
+            stamp: None,
+            resends: None,
+            is_held: false,
+        };
+        let stored = self.store.insert_pushes(vec![new], content).await?;
         old.inspect(|old| drop(self.dispatcher.cancel(&old.id)));
-        self.dispatcher
-            .hand_over([push.clone().into()].into_iter(), stages.get(id).map(Stage::slot));
+        self.dispatcher.hand_over(stored.map(Into::into), stages.get(id).map(Stage::slot));
         if !is_draft && let Err(error) = self.save_and_announce(&mut stages, session).await {
             tracing::error!(session = id, "cannot store its new estimate: {error}");
         }

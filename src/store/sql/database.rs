@@ -1,11 +1,14 @@
 //! Connections and transactions.
 
 use std::io;
+use std::sync::Arc;
 
 use sqlx::{PgPool, Postgres, Sqlite, SqlitePool};
-use tokio::sync::watch;
+use tokio::sync::{Mutex, OwnedMutexGuard, watch};
+use tokio::time::timeout;
 
-use super::Builder;
+use super::{Builder, Direct, Statement};
+use crate::store::StoreError;
 
 /// PostgreSQL's advisory lock 1 makes the writers of all gateways take turns.
 const BEGIN_WRITING: &str = "BEGIN; SELECT pg_advisory_xact_lock(1)";
@@ -42,13 +45,61 @@ fn gone() -> sqlx::Error {
     io::Error::new(io::ErrorKind::NotConnected, "PostgreSQL does not answer").into()
 }
 
+/// SQLite has one writer at a time, and waiting for it here is fair. It is empty once closed.
+type Turns = Arc<Mutex<Option<Direct>>>;
+type Turn = OwnedMutexGuard<Option<Direct>>;
+
 #[derive(Clone)]
 pub(in crate::store) enum Database {
-    Sqlite(SqlitePool),
-    Postgres { access: Access, writes: bool },
+    /// With turns if it writes.
+    Sqlite(SqlitePool, Option<Turns>),
+    Postgres {
+        access: Access,
+        writes: bool,
+    },
 }
 
 impl Database {
+    pub(in crate::store) fn sqlite_reader(pool: SqlitePool) -> Self {
+        Self::Sqlite(pool, None)
+    }
+
+    pub(in crate::store) fn sqlite_writer(pool: SqlitePool, direct: Direct) -> Self {
+        Self::Sqlite(pool, Some(Arc::new(Some(direct).into())))
+    }
+
+    pub(in crate::store) fn is_shared(&self) -> bool {
+        matches!(self, Self::Postgres { .. })
+    }
+
+    /// It waits as long as the pool would.
+    pub(super) async fn turn(&self) -> sqlx::Result<Option<Turn>> {
+        let Self::Sqlite(pool, Some(turns)) = self else { return Ok(None) };
+        let turn = timeout(pool.options().get_acquire_timeout(), Arc::clone(turns).lock_owned());
+        turn.await.map(Some).map_err(|_| sqlx::Error::PoolTimedOut)
+    }
+
+    /// Runs the statements as one transaction. Unless it is shared, that blocks the thread.
+    pub(in crate::store) async fn run(&self, script: Vec<Statement<'_>>) -> Result<(), StoreError> {
+        if let Some(mut turn) = self.turn().await? {
+            return Ok(turn.as_mut().ok_or(sqlx::Error::PoolClosed)?.run(script)?);
+        }
+        let mut transaction = self.begin().await?;
+        for statement in script {
+            statement.execute(&mut transaction).await?;
+        }
+        Ok(transaction.commit().await?)
+    }
+
+    /// Begins an insert of many rows, for [`Self::run`]. SQLite is spared the log with which it
+    /// could undo that one statement.
+    pub(in crate::store) fn insert_into<'a>(&self, table: &str) -> Builder<'a> {
+        Builder::new(
+            [if self.is_shared() { "INSERT INTO " } else { "INSERT OR FAIL INTO " }, table]
+                .concat(),
+        )
+    }
+
     pub(in crate::store) async fn begin(&self) -> sqlx::Result<Transaction> {
         let writes = matches!(self, Self::Postgres { writes: true, .. });
         self.begin_with(if writes { BEGIN_WRITING } else { "BEGIN" }).await
@@ -60,7 +111,10 @@ impl Database {
         opening: &'static str,
     ) -> sqlx::Result<Transaction> {
         match self {
-            Self::Sqlite(pool) => Ok(Transaction::Sqlite(Box::pin(pool.begin()).await?)),
+            Self::Sqlite(pool, _) => {
+                let turn = self.turn().await?;
+                Ok(Transaction::Sqlite(Box::pin(pool.begin()).await?, turn))
+            }
             Self::Postgres { access, writes } => {
                 let mut access = access.clone();
                 let Pools { writers, readers } = access.pools()?;
@@ -74,7 +128,11 @@ impl Database {
     }
 
     pub(in crate::store) async fn close(&self) {
-        if let Self::Sqlite(pool) = self {
+        if let Self::Sqlite(pool, turns) = self {
+            // First, so that the pool's own thread is the one to write the last checkpoint.
+            if let Some(turns) = turns {
+                turns.lock().await.take();
+            }
             pool.close().await;
         }
     }
@@ -82,7 +140,7 @@ impl Database {
 
 /// Dropping it undoes it.
 pub(in crate::store) enum Transaction {
-    Sqlite(sqlx::Transaction<'static, Sqlite>),
+    Sqlite(sqlx::Transaction<'static, Sqlite>, Option<Turn>),
     Postgres(sqlx::Transaction<'static, Postgres>, Access),
 }
 
@@ -91,18 +149,9 @@ impl Transaction {
         matches!(self, Self::Postgres(..))
     }
 
-    /// Begins an insert of many rows, after whose failure the transaction must be dropped. SQLite is
-    /// then spared the log with which it could undo that one statement.
-    pub(in crate::store) fn insert_into<'a>(&self, table: &str) -> Builder<'a> {
-        Builder::new(
-            [if self.is_shared() { "INSERT INTO " } else { "INSERT OR FAIL INTO " }, table]
-                .concat(),
-        )
-    }
-
     pub(in crate::store) async fn commit(self) -> sqlx::Result<()> {
         match self {
-            Self::Sqlite(transaction) => transaction.commit().await,
+            Self::Sqlite(transaction, _turn) => transaction.commit().await,
             Self::Postgres(transaction, mut access) => access.guard(transaction.commit()).await,
         }
     }

@@ -5,9 +5,11 @@
 //! never has to think of a deadlock or a lost update.
 
 mod database;
+mod direct;
 mod query;
 mod value;
 
 pub(super) use database::{Access, Database, Executor, Pools, Transaction};
-pub(super) use query::{Builder, query, query_as, query_scalar};
+pub(super) use direct::Direct;
+pub(super) use query::{Builder, Statement, query, query_as, query_scalar};
 pub(super) use value::{FromRow, Row, Value, list, rows};

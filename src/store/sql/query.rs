@@ -16,12 +16,15 @@ use super::{Database, Executor, FromRow, Row, Transaction, Value};
 
 #[must_use]
 pub(in crate::store) struct Query<'a, T> {
-    text: Cow<'static, str>,
-    values: Vec<Value<'a>>,
+    pub(super) text: Cow<'static, str>,
+    pub(super) values: Vec<Value<'a>>,
     read: fn(Row) -> sqlx::Result<T>,
 }
 
-pub(in crate::store) fn query<'a>(text: &'static str) -> Query<'a, Row> {
+/// A query whose rows are taken as they are, if at all.
+pub(in crate::store) type Statement<'a> = Query<'a, Row>;
+
+pub(in crate::store) fn query<'a>(text: &'static str) -> Statement<'a> {
     Query { text: text.into(), values: Vec::new(), read: Ok }
 }
 
@@ -79,7 +82,7 @@ impl<'a, T> Query<'a, T> {
         transaction: &mut Transaction,
     ) -> BoxStream<'_, sqlx::Result<Row>> {
         match transaction {
-            Transaction::Sqlite(within) => {
+            Transaction::Sqlite(within, _) => {
                 for_sqlite(self.text, self.values).fetch(&mut **within).map_ok(Row::Sqlite).boxed()
             }
             Transaction::Postgres(within, _) => for_postgres(self.text, self.values)
@@ -98,8 +101,11 @@ fn run<'a>(
 ) -> BoxFuture<'a, sqlx::Result<Results>> {
     Box::pin(async move {
         match executor {
-            Executor::Alone(Database::Sqlite(pool)) => on_sqlite(pool, text, values).await,
-            Executor::Within(Transaction::Sqlite(within)) => {
+            Executor::Alone(database @ Database::Sqlite(pool, _)) => {
+                let _turn = database.turn().await?;
+                on_sqlite(pool, text, values).await
+            }
+            Executor::Within(Transaction::Sqlite(within, _)) => {
                 on_sqlite(&mut **within, text, values).await
             }
             Executor::Within(Transaction::Postgres(within, access)) => {
@@ -221,7 +227,7 @@ impl<'a> Builder<'a> {
         }
     }
 
-    pub(in crate::store) fn build(self) -> Query<'a, Row> {
+    pub(in crate::store) fn build(self) -> Statement<'a> {
         Query { text: self.text.into(), values: self.values, read: Ok }
     }
 

@@ -201,3 +201,36 @@ async fn a_member_has_missed_what_it_has_not_confirmed_and_nothing_has_replaced(
         assert_eq!(letters(&store.reported_pushes("news", &file).await.unwrap()), expected);
     }
 }
+
+#[tokio::test]
+async fn what_the_database_refuses_is_told_once_and_with_no_line_of_its_source() {
+    let store = Rig::new().await;
+    let refusal = sql::query("DELETE FROM nowhere").execute(&store.writer).await.unwrap_err();
+    let told = format!("{:#}", anyhow::Error::from(StoreError::from(refusal)));
+    assert!(told.matches("nowhere").count() == 1 && !told.contains("line"), "{told}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_journal_and_other_writers_take_turns_and_a_duplicate_fails_alone() {
+    let store = Rig::new().await;
+    let submit = async |(letter, reference): (char, u8)| {
+        let ticket = Ticket {
+            protocol: Protocol::Pap,
+            reference: reference.to_string(),
+            address: String::new(),
+            dialect: Default::default(),
+            has_quality: false,
+            notify: None,
+        };
+        let (pushed, numbers) =
+            tokio::join!(store.put(letter, |new| new.ticket = Some(ticket)), store.reserve("n", 1));
+        (matches!(pushed, Err(StoreError::ReferenceTaken)), pushed.is_ok(), numbers.unwrap().start)
+    };
+    // The last six repeat the references of the first.
+    let results =
+        futures_util::future::join_all(('a'..='z').zip((0..20).cycle()).map(submit)).await;
+    assert_eq!(results.iter().filter(|(is_taken, ..)| *is_taken).count(), 6);
+    assert_eq!(results.iter().filter(|(_, is_stored, _)| *is_stored).count(), 20);
+    assert_eq!(results.iter().map(|(.., number)| number).sum::<u64>(), (0..26).sum::<u64>());
+    assert_eq!(store.unfinished_pushes().await.unwrap().len(), 20);
+}
