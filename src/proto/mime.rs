@@ -86,11 +86,10 @@ impl Headers {
         const USUAL: [&str; 7] =
             ["content-", "x-", "cache-control", "date", "expires", "last-modified", "mime-version"];
         fn name(line: &str) -> Option<&str> {
-            let name =
-                line.split_once(':').filter(|(_, value)| !value.starts_with("//"))?.0.trim_end();
-            let is_token = !name.is_empty()
-                && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_".contains(&b));
-            is_token.then_some(name)
+            let is_token = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_".contains(byte);
+            let (name, rest) = line.split_at(line.bytes().take_while(is_token).count());
+            let value = rest.trim_start().strip_prefix(':')?;
+            (!name.is_empty() && !value.starts_with("//")).then_some(name)
         }
         let is_usual = |name: &str| {
             let name = name.to_ascii_lowercase();

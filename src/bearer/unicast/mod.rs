@@ -12,10 +12,12 @@ mod sms;
 mod wsp;
 
 use std::collections::HashMap;
+use std::pin::pin;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use chrono::Utc;
+use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
@@ -131,17 +133,22 @@ impl UnicastBearer {
                 sleep_until(due).await;
             }
         };
-        tokio::select! {
-            biased;
-            () = self.closed.cancelled() => return Err(None),
-            () = stop.cancelled() => {}
-            () = sleep_until(valid_until) => {}
-            () = impatience => {}
-            result = errand.run() => {
-                return Ok(result.inspect(|carriage| *lock(&self.carried).entry(carriage.bearer).or_default() += 1));
-            }
-        }
-        Err(Some(trail().clone()))
+        let mut carrying = pin!(errand.run());
+        // Most end at once, and are spared the timers.
+        let may_start = !self.closed.is_cancelled() && !stop.is_cancelled() && began < valid_until;
+        let result = match may_start.then(|| carrying.as_mut().now_or_never()).flatten() {
+            Some(result) => Some(result),
+            None => tokio::select! {
+                biased;
+                () = self.closed.cancelled() => return Err(None),
+                () = stop.cancelled() => None,
+                () = sleep_until(valid_until) => None,
+                () = impatience => None,
+                result = carrying => Some(result),
+            },
+        };
+        let result = result.ok_or_else(|| Some(trail().clone()))?;
+        Ok(result.inspect(|carriage| *lock(&self.carried).entry(carriage.bearer).or_default() += 1))
     }
 
     async fn to_terminal(
@@ -305,7 +312,7 @@ impl Bearer for UnicastBearer {
                     .as_ref()
                     .and_then(|number| carriers.centre(number, service.smsc.as_deref()));
                 let checked = match (carrier, &carriers.wsp, centre) {
-                    (Carrier::Wsp, Some(wsp), _) => wsp.check(&parcel),
+                    (Carrier::Wsp, Some(wsp), _) if service.verbatim => wsp.check(&parcel),
                     (Carrier::Sms, _, Some(centre)) => centre.check(&parcel),
                     (Carrier::Sip, ..) => Ok(()),
                     // A link to a document that does not compile would be of no more use.

@@ -55,7 +55,8 @@ impl Flight {
         }
     }
 
-    pub(super) async fn fly(mut self) {
+    /// Boxed, or the future would have room for it twice.
+    pub(super) async fn fly(mut self: Box<Self>) {
         let mut place = self.place.take();
         let outcomes = tokio::select! {
             outcomes = self.air_in_each_window(&mut place) => outcomes,

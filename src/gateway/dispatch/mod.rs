@@ -232,7 +232,7 @@ impl Dispatcher {
             }
             Timing::Session(_) => slot.unwrap_or_else(|| Stage::new().slot()),
         };
-        self.tasks.spawn(Flight::new(Arc::clone(self), record, controls, slot).fly());
+        self.tasks.spawn(Box::new(Flight::new(Arc::clone(self), record, controls, slot)).fly());
     }
 
     /// Ends a stored push in place of launching it.

@@ -50,8 +50,8 @@ impl Dialect {
     pub(crate) fn detect(document: &str) -> (Self, Option<Status>) {
         let prolog = &document[..find_word(document.as_bytes(), "<pap").unwrap_or(document.len())];
         let id = quoted_after(prolog, "PUBLIC").unwrap_or_default();
-        let stated =
-            id.split(|c: char| !c.is_ascii_digit() && c != '.').find_map(number).unwrap_or(FIRST);
+        let runs = id.split(|c: char| !c.is_ascii_digit() && c != '.');
+        let stated = runs.filter(|run| !run.is_empty()).find_map(number).unwrap_or(FIRST);
         let listed: Vec<_> = quoted_after(prolog, "supported-versions")
             .unwrap_or_default()
             .split(',')

@@ -252,6 +252,12 @@ struct Escaping<'a>(&'a mut String);
 
 impl Write for Escaping<'_> {
     fn write_str(&mut self, text: &str) -> fmt::Result {
+        let is_plain = |byte| {
+            matches!(byte, b' '..=b'~') && !matches!(byte, b'<' | b'>' | b'&' | b'\'' | b'"')
+        };
+        if text.bytes().all(is_plain) {
+            return self.0.write_str(text);
+        }
         // XML 1.0 has no way to write these, not even as character references.
         let forbidden = |c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}');
         for (index, piece) in text.split(forbidden).enumerate() {
