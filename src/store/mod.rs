@@ -61,7 +61,7 @@ pub(crate) use session::{Session, SessionState, Terms, Totals};
 use sql::{Database, Direct, Row};
 pub(crate) use ticket::{Protocol, Ticket, Ticketed};
 pub(crate) use transfer::migrate;
-pub(crate) use unicast::{MemberOutcome, SmsPart};
+pub(crate) use unicast::{MemberOutcome, SmsPart, Whereabouts};
 pub(crate) use verdict::{Carriage, Update, Verdict};
 
 const DATABASE: &str = "pushcast.db";

@@ -28,16 +28,25 @@ pub(crate) struct SmsPart {
     pub(crate) part: u8,
 }
 
+/// What is known of where a living client is.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Whereabouts {
+    pub(crate) account: Option<String>,
+    /// The one that it registered from, unless another has registered from it since that is not on
+    /// the channel too.
+    pub(crate) address: Option<IpAddr>,
+    /// It has no account and keeps no secret, so it is known by that address alone.
+    pub(crate) is_anonymous: bool,
+}
+
 impl Store {
-    /// A living client's account, and the address that it registered from. That is no longer its
-    /// own once another has registered from it, unless that one is on `channel` too.
     pub(crate) async fn whereabouts(
         &self,
         client: &str,
         channel: &str,
-    ) -> Result<Option<(Option<String>, Option<IpAddr>)>, StoreError> {
-        let query = sql::query_as::<(Option<String>, Option<String>)>(
-            "SELECT account, iif(EXISTS (
+    ) -> Result<Option<Whereabouts>, StoreError> {
+        let query = sql::query_as::<(Option<String>, bool, Option<String>)>(
+            "SELECT account, keeps_secret, iif(EXISTS (
                  SELECT 1 FROM (SELECT id FROM client WHERE address = c.address ORDER BY expires_at DESC LIMIT 1) latest
                  WHERE latest.id = c.id OR EXISTS (SELECT 1 FROM registration WHERE channel = $2 AND client = latest.id)), address, NULL)
              FROM client c WHERE id = $1 AND expires_at > $3",
@@ -48,8 +57,11 @@ impl Store {
             .bind(millis(Utc::now()))
             .fetch_optional(&self.readers)
             .await?;
-        Ok(found
-            .map(|(account, address)| (account, address.and_then(|address| address.parse().ok()))))
+        Ok(found.map(|(account, keeps_secret, address)| Whereabouts {
+            is_anonymous: account.is_none() && !keeps_secret,
+            account,
+            address: address.and_then(|address| address.parse().ok()),
+        }))
     }
 
     /// Makes recipients of the addresses that a channel's file lists.

@@ -177,3 +177,29 @@ fn a_member_that_needs_a_link_holds_up_no_other_and_no_write() {
         phone.await_line(&format!("phone/{name}"));
     }
 }
+
+#[test]
+fn a_stranger_at_a_members_old_address_gets_only_a_sir_and_the_member_gets_the_push() {
+    let (site, ports) = Site::with_unicast([""; 3]);
+    site.write("channels/news.toml", "[unicast]\nbearers = [\"wsp\"]\npatience = \"1s\"");
+    site.write("a", "private");
+    let gateway = site.serve();
+    let member = gateway.receiver("news", &format!("wsp://127.0.0.1:{} --out out", ports.push));
+    assert_eq!(bearers(&gateway.status(&gateway.push("news a --wait"))), ["confirmed wsp"]);
+    site.assert_holds("out/a", "private");
+    member.stop();
+
+    let stranger = terminal::Radio::on("127.0.0.1", ports.push);
+    gateway.push("news a");
+    assert!(stranger.hear()[2..].starts_with("0603b4af81"));
+}
+
+#[test]
+fn a_member_that_has_nothing_but_its_address_gets_the_push_there() {
+    let (site, ports) = Site::with_unicast([""; 3]);
+    site.write("channels/news.toml", "[unicast]\nbearers = [\"wsp\"]");
+    let (gateway, radio) = (site.serve(), terminal::Radio::on("127.0.0.1", ports.push));
+    gateway.ask("POST /channels/news", &[], "<RegistrationRequest/>").is(200);
+    gateway.put("a", &[], "public").is(202);
+    assert!(radio.hear().ends_with(&controller::hex(b"public")));
+}

@@ -182,7 +182,7 @@ fn a_terminal_gets_anothers_pushes_neither_by_its_id_nor_by_its_address() {
             )
             .text()
     };
-    let (owner, _successor) = (register(), register());
+    let owner = register();
     let (name, radio) = (attribute(&owner, "pc:ClientId"), Radio::on("127.0.0.1", ports.push));
     let mut claimer = Line::from("127.0.0.1", ports.http);
     claimer.answer("OPTIONS", &format!("501\nX-Wap-Push-Accept: */*\nX-Wap-Terminal-Id: {name}"));

@@ -14,7 +14,7 @@ use crate::config::{Account, Role};
 use crate::proto::pap::{Address, AddressType};
 use crate::proto::sip::Aor;
 use crate::proto::text::hex;
-use crate::store::{Letter, Store, StoreError};
+use crate::store::{Letter, Store, StoreError, Whereabouts};
 
 const BELLS: usize = 1024;
 
@@ -31,7 +31,10 @@ pub(super) enum Key {
 pub(super) struct Terminal {
     /// A connection that has one of these is its own.
     pub(super) keys: Vec<Key>,
+    /// Where it may be called or sent a SIR. By now another may have that address.
     pub(super) ip: Option<IpAddr>,
+    /// Where it may be sent content with no proof of who is there.
+    pub(super) own_ip: Option<IpAddr>,
     pub(super) number: Option<String>,
     /// Its user at the SIP core, and its own URI if the push is for none of that user's other terminals.
     pub(super) user: Option<Aor>,
@@ -41,7 +44,9 @@ pub(super) struct Terminal {
 impl Terminal {
     fn add_addresses(&mut self, account: &Account) {
         self.user = self.user.take().or(user_of(account));
-        self.ip = self.ip.or(account.own_addresses().find_map(|address| address.parse().ok()));
+        let listed = account.own_addresses().filter_map(|address| address.parse().ok());
+        self.own_ip = listed.min_by_key(|&ip| Some(ip) != self.ip);
+        self.ip = self.ip.or(self.own_ip);
         self.number = self
             .number
             .take()
@@ -134,6 +139,7 @@ impl Directory {
             return Ok(Terminal {
                 keys: vec![Key::Address(ip)],
                 ip: Some(ip),
+                own_ip: Some(ip),
                 ..Terminal::default()
             });
         }
@@ -162,8 +168,11 @@ impl Directory {
         } else if let Some(account) = accounts.clone().find(|account| account.name == *value) {
             terminal.keys.push(Key::Account(value.clone()));
             terminal.add_addresses(account);
-        } else if let Some((name, ip)) = self.store.whereabouts(value, channel).await? {
-            (terminal.keys, terminal.ip) = (vec![Key::Client(value.clone())], ip);
+        } else if let Some(Whereabouts { account: name, address, is_anonymous }) =
+            self.store.whereabouts(value, channel).await?
+        {
+            terminal.keys.push(Key::Client(value.clone()));
+            (terminal.ip, terminal.own_ip) = (address, address.filter(|_| is_anonymous));
             accounts
                 .find(|account| Some(&account.name) == name.as_ref())
                 .inspect(|account| terminal.add_addresses(account));

@@ -39,8 +39,10 @@ async fn registrations_that_come_together_are_each_kept_until_they_expire() {
         Some("a")
     );
     store.join("e", "news", FAR + 1).await;
-    assert_eq!(store.whereabouts("a", "news").await.unwrap(), Some((None, Some(at))));
-    assert_eq!(store.whereabouts("a", "").await.unwrap(), Some((None, None)));
+    for (channel, address) in [("news", Some(at)), ("", None)] {
+        let expected = Whereabouts { account: None, address, is_anonymous: true };
+        assert_eq!(store.whereabouts("a", channel).await.unwrap(), Some(expected));
+    }
 
     store.remove_expired_clients().await.unwrap();
     assert_eq!((store.client_count(), store.has_members("sports").await.unwrap()), (3, false));

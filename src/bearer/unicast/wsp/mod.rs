@@ -127,7 +127,8 @@ impl Wsp {
                 attempt => return attempt,
             }
         }
-        let Some(ip) = errand.terminal.ip.filter(|_| !errand.method.needs_confirmation()) else {
+        let Some(ip) = errand.terminal.own_ip.filter(|_| !errand.method.needs_confirmation())
+        else {
             return Attempt::Absent("no session".into());
         };
         let datagram = match errand
