@@ -342,3 +342,13 @@ fn what_cannot_work_as_it_is_set_up_says_so() {
         gateway.status(&id)["reason"].as_str()?.contains("on loopback").then_some(())
     });
 }
+
+#[test]
+fn a_sir_names_no_contact_of_the_other_family() {
+    let (site, ports) = Site::with_unicast([""; 3]);
+    let gateway = site.serve();
+    let receiver = site.receiver(&format!("wsp://[::1]:{} --out out --json --count 1", ports.push));
+    let id = gateway.push("::1 pushcast.toml --delivery-method confirmed");
+    assert_eq!(receiver.wait().ok().json()[0]["bearer"], "wsp");
+    assert_eq!(gateway.ended(&id)["state"], "delivered");
+}

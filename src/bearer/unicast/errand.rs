@@ -1,5 +1,6 @@
 //! One push on its way to one terminal, by the first bearer that reaches it.
 
+use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -231,19 +232,18 @@ impl Errand<'_> {
             return None;
         }
         let is_v4 = self.terminal.ip.is_none_or(|ip| ip.is_ipv4());
+        let wsp = carriers.wsp.iter().filter(|_| order.contains(&Carrier::Wsp));
+        let wsp: Vec<_> = wsp.filter_map(|wsp| wsp.contact(is_v4)).collect();
+        // A terminal takes OTA-HTTP if it is offered. By the other family it would come from another
+        // address, if it can come at all, so that is a last resort for one that has a name to prove.
+        let has_name = self.terminal.keys.iter().any(|key| !matches!(key, Key::Address(_)));
+        let suits = |contact: &SocketAddr| {
+            self.terminal.ip.is_none() || contact.is_ipv4() == is_v4 || (has_name && wsp.is_empty())
+        };
+        let http = carriers.http.iter().filter(|_| order.contains(&Carrier::OtaHttp));
         let sir = Sir {
-            wsp: carriers
-                .wsp
-                .iter()
-                .filter(|_| order.contains(&Carrier::Wsp))
-                .filter_map(|wsp| wsp.contact(is_v4))
-                .collect(),
-            http: carriers
-                .http
-                .iter()
-                .filter(|_| order.contains(&Carrier::OtaHttp))
-                .map(|http| http.contact())
-                .collect(),
+            http: http.map(|http| http.contact()).filter(suits).collect(),
+            wsp,
             sip: carriers
                 .sip
                 .iter()
