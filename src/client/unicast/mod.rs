@@ -254,7 +254,7 @@ impl Terminal {
         }
         state.locked_since = Some(Instant::now());
         drop(state);
-        for &address in http.iter().take(4) {
+        for &address in limits::SIR_CONTACTS.first(&http) {
             self.call(
                 Gateway {
                     address,
@@ -271,9 +271,10 @@ impl Terminal {
             .filter_map(Weak::upgrade)
             .collect();
         agents.iter().for_each(|agent| agent.summon(&sip));
-        wsp.iter()
-            .take(if http.is_empty() && agents.is_empty() { 4 } else { 0 })
-            .for_each(|&address| self.open_session(address, local, false));
+        if http.is_empty() && agents.is_empty() {
+            let contacts = limits::SIR_CONTACTS.first(wsp);
+            contacts.for_each(|address| self.open_session(address, local, false));
+        }
     }
 
     fn note_session(&self) {

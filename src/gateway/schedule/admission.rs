@@ -8,6 +8,7 @@ use chrono::{TimeDelta, Utc};
 
 use crate::gateway::dispatch::MARGIN;
 use crate::gateway::{Bearer, Channel, Refusal};
+use crate::proto::limits;
 use crate::proto::mbms::schedule::ALWAYS;
 use crate::proto::schedule::Window;
 use crate::proto::schedule::fit::{self, Load, Misfit};
@@ -17,8 +18,6 @@ use crate::store::{StoreError, Terms};
 
 /// How many of a session's coming windows are checked.
 const WINDOWS: usize = 8;
-/// How many windows of other sessions are reckoned with in each. The work grows with its square.
-const MAX_RIVALS: usize = 512;
 const MIN_CAROUSEL: Duration = Duration::from_millis(100);
 
 pub(crate) fn check_terms(terms: &Terms, now: Time) -> Result<(), Refusal> {
@@ -120,7 +119,7 @@ impl<'a> Airtime<'a> {
         });
         let mut rivals: Vec<_> = overlapping.collect();
         rivals.sort_by(|a, b| a.1.start.total_cmp(&b.1.start));
-        rivals.into_iter().take(MAX_RIVALS).unzip()
+        limits::RIVAL_WINDOWS.first(rivals).unzip()
     }
 
     /// The seconds that sending every file once takes in the next window.

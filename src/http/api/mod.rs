@@ -14,6 +14,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{Caller, Problem, Routes};
+use crate::proto::limits;
 use crate::store::{Listing, PushState, SessionState};
 use views::{
     ChannelList, ChannelView, FileList, PushList, PushView, RecipientList, SessionList, SessionView,
@@ -155,7 +156,10 @@ fn add_sessions(routes: &mut Routes) {
 
 /// How many entries a page of a list holds.
 fn page_size(asked: Option<u32>) -> u32 {
-    asked.unwrap_or(100).clamp(1, 1000)
+    match asked.unwrap_or(100).max(1) {
+        size if limits::PAGE_SIZE.admits(size as usize) => size,
+        _ => limits::PAGE_SIZE.narrow(),
+    }
 }
 
 /// An option that this version does not have must not pass for honoured.

@@ -43,6 +43,10 @@ limits! {
     PUSH_HEAD = bytes(16 << 10);
     /// Bytes in an Idempotency-Key.
     IDEMPOTENCY_KEY = count(256, 1..=2048);
+    /// Bytes in an application ID.
+    APPLICATION_ID = count(256);
+    /// Entries in a page of a list.
+    PAGE_SIZE = count(1000);
     /// Addresses of one submission.
     ADDRESSES = count(1000);
     /// Bytes in a push ID, an address or a URL of PAP's.
@@ -55,6 +59,8 @@ limits! {
     SESSIONS = count(256);
     /// Files in a session.
     SESSION_FILES = count(10_000);
+    /// Windows of other sessions that are reckoned with in one. The work grows with their square.
+    RIVAL_WINDOWS = count(512);
     /// The JSON of a session.
     SESSION_REQUEST = bytes(1 << 20);
     /// A registration.
@@ -103,6 +109,8 @@ limits! {
     MMS_FIELDS = count(4096);
     /// Bytes in a header of a submitted MMS.
     MMS_TEXT = count(1024);
+    /// Bytes in its transaction ID.
+    MMS_TRANSACTION = count(256, 1..=1024);
 
     // Terminals.
     /// OTA-HTTP connections, and as many WSP sessions.
@@ -117,6 +125,8 @@ limits! {
     TERMINAL_HEAD = bytes(32 << 10, (8 << 10)..=(16 << 20));
     /// A list of capabilities in them.
     TERMINAL_LIST = bytes(4 << 10);
+    /// Applications that a terminal lists, by WSP or SIP.
+    TERMINAL_APPLICATIONS = count(32);
     /// Bytes in a datagram from a terminal.
     TERMINAL_DATAGRAM = count(4096, 1024..=65_536);
     /// A terminal's response.
@@ -219,6 +229,8 @@ limits! {
     RECEIVER_REQUESTS = count(64, 2..=65_536);
     /// Connections and sessions of each kind that gateways and SIRs open.
     RECEIVER_CONNECTIONS = count(16);
+    /// Contacts for one protocol in a SIR.
+    SIR_CONTACTS = count(4);
     /// Links that are fetched at once.
     FETCHES = count(16);
     /// Pushes that lack SMS segments, or cell broadcast pages.

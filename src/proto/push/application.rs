@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 
+use crate::proto::limits;
 use crate::proto::units::InvalidValue;
 
 /// What a push that names no application is for (Push OTA 2.3 §7.3).
@@ -99,13 +100,16 @@ impl FromStr for ApplicationId {
     fn from_str(text: &str) -> Result<Self, InvalidValue> {
         // A header may add ";app-encoding=".
         let id = text.split(';').next().unwrap_or_default().trim();
+        if id.len() > limits::APPLICATION_ID.get() {
+            let cause = format!("an application ID has more bytes than {}", limits::APPLICATION_ID);
+            return Err(InvalidValue::new(cause));
+        }
         let lower = id.to_ascii_lowercase();
         let digits = lower.strip_prefix("0x").unwrap_or(&lower);
         let number = u32::from_str_radix(digits, 16).ok();
         let name = lower.strip_prefix("urn:").unwrap_or(&lower);
         let assigned = ASSIGNED.iter().find(|&&(code, uri)| Some(code) == number || uri == name);
-        let is_uri =
-            || id.contains(':') && id.len() <= 256 && id.bytes().all(|b| b.is_ascii_graphic());
+        let is_uri = || id.contains(':') && id.bytes().all(|b| b.is_ascii_graphic());
         match (assigned, number) {
             (Some((_, uri)), _) => Ok(Self((*uri).into())),
             (None, Some(number)) => Ok(Self(format!("0x{number:02X}").into())),

@@ -3,6 +3,7 @@
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
 use super::{Request, field};
+use crate::proto::limits;
 use crate::proto::mime::{self, Headers};
 use crate::proto::octets::Malformed;
 use crate::proto::push::{ApplicationId, Message, PUSH_ID, envelope};
@@ -54,7 +55,7 @@ pub(crate) fn applications(headers: &Headers, name: &str) -> Option<Vec<Applicat
 }
 
 pub(super) fn read_applications(list: &str) -> Vec<ApplicationId> {
-    let names = list.trim_matches('"').split(',').take(32);
+    let names = limits::TERMINAL_APPLICATIONS.first(list.trim_matches('"').split(','));
     names
         .filter_map(|name| {
             ApplicationId::of_resource(&percent_decode_str(name.trim()).decode_utf8_lossy())

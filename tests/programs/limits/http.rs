@@ -79,7 +79,10 @@ fn a_count_or_a_depth_is_refused_by_the_name_of_its_limit_until_that_is_raised()
         gateway.ask("POST /channels/news/reports", &[], report).text()
     };
     type Case<'a> = (&'a str, &'a str, &'a dyn Fn(&Gateway) -> String);
-    let cases: [Case<'_>; 13] = [
+    let cases: [Case<'_>; 14] = [
+        ("application_id", "512", &|gateway| {
+            put(gateway, vec![format!("X-Wap-Application-Id: x-a:{}", "b".repeat(300))])
+        }),
         ("xml_depth", "64", &|gateway| {
             register(
                 gateway,
@@ -244,4 +247,20 @@ fn a_push_is_taken_for_more_kinds_of_member_than_are_looked_at() {
     register("image/gif");
     gateway.put("a.txt?accept=text/plain", &[], "x").is(202);
     assert_names(&mut gateway.process, ["member_kinds"]);
+}
+
+#[test]
+fn a_page_and_a_reckoning_take_in_only_so_many_sessions() {
+    let mut gateway =
+        limited(&Site::with_channel(&group(), ""), "page_size = 2\nrival_windows = 1");
+    let terms = r#"{"channel": "news", "start": "+1h", "stop": "+2h"}"#;
+    for _ in 0..3 {
+        let id =
+            gateway.ask("POST /api/v1/sessions", &[], terms).is(201).json()["session_id"].take();
+        let session = format!("/api/v1/sessions/{}", id.as_str().unwrap());
+        gateway.ask(&format!("PUT {session}/files/a"), &[], "x").is(202);
+    }
+    let page = gateway.get("/api/v1/sessions?limit=3").is(200).json();
+    assert!(page["sessions"].as_array().unwrap().len() == 2 && !page["next"].is_null(), "{page}");
+    assert_names(&mut gateway.process, ["page_size", "rival_windows"]);
 }

@@ -146,3 +146,16 @@ fn the_stand_in_for_a_controller_holds_only_so_many_messages() {
     }
     assert_names(&mut receiver, ["held_broadcasts"]);
 }
+
+#[test]
+fn only_the_first_contacts_of_a_sir_are_heeded() {
+    let (site, port) = (Site::new(), free_port());
+    let mut receiver = listening(&site, &format!("wsp://127.0.0.1:{port} --limit sir_contacts=1"));
+    let radios = [(); 2].map(|()| Radio::on("127.0.0.2", 0));
+    let contact =
+        |radio: &Radio| format!("44 {:04x} 7f000002", radio.0.local_addr().unwrap().port());
+    radios[0]
+        .say(port, &format!("01 06 01 b4 02 00 0e {}", radios.each_ref().map(contact).concat()));
+    assert_eq!(radios[0].hear()[6..12], *"120110");
+    assert_names(&mut receiver, ["sir_contacts"]);
+}

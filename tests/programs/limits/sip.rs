@@ -42,7 +42,9 @@ fn only_so_much_is_kept_of_users() {
     options(&core, "laptop", "wml.ua", "");
     let bobs = "P-Asserted-Identity: <sip:bob@example.org>\nAccept-Contact: *;+g.oma.pusheventapp=\"wml.ua\"";
     core.ask(&core.request("OPTIONS", "bob", bobs), b"");
-    assert_names(&mut gateway.process, ["sip_value", "sip_terminals", "sip_subscriptions"]);
+    options(&core, "tablet", &"wml.ua,".repeat(33), "");
+    let keys = ["sip_value", "sip_terminals", "sip_subscriptions", "terminal_applications"];
+    assert_names(&mut gateway.process, keys);
 }
 
 #[test]
@@ -84,11 +86,12 @@ fn a_multimedia_message_is_held_to_its_limits() {
         400
     );
 
-    let head = core.request(
-        "MESSAGE",
-        "alice",
-        &format!("P-Asserted-Identity: <sip:alice@example.org>\n{PDU}"),
-    );
+    let headers = format!("P-Asserted-Identity: <sip:alice@example.org>\n{PDU}");
+    let long = [&b"\x8c\x80\x98"[..], &[b'1'; 257], b"\0\x8d\x90"].concat();
+    let refusal = core.ask(&core.request("MESSAGE", "alice", &headers), &long);
+    assert_has(&refusal.head, "limits.mms_transaction");
+
+    let head = core.request("MESSAGE", "alice", &headers);
     for turn in 0..50 {
         core.send(
             &head.replace("z9hG4bK", &format!("z9hG4bK{turn}-")),

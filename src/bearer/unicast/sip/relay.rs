@@ -133,10 +133,12 @@ impl Agent {
             Ok(pdu) => pdu,
             Err(fault) => return incoming.refuse(400, fault),
         };
+        let transaction = pdu.text(Field::Transaction).map(str::len);
         match pdu.kind() {
-            Some(Kind::SEND_REQ)
-                if pdu.text(Field::Transaction).is_some_and(|id| id.len() <= 256) =>
-            {
+            Some(Kind::SEND_REQ) if transaction > Some(limits::MMS_TRANSACTION.get()) => {
+                incoming.refuse(400, "its transaction ID is too long (limits.mms_transaction)");
+            }
+            Some(Kind::SEND_REQ) if transaction.is_some() => {
                 let confirmation = relay::submit(&core, sender, &aliases, pdu).await;
                 incoming.answer(200);
                 if let Err(refusal) = relay::confirm(&core, sender, &confirmation).await {

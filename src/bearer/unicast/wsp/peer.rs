@@ -297,9 +297,8 @@ impl<'a> Peer<'a> {
                 .get("Encoding-Version")
                 .and_then(|version| version.parse().ok())
                 .unwrap_or(Version::ASSUMED),
-            applications: applications
-                .split(',')
-                .take(32)
+            applications: limits::TERMINAL_APPLICATIONS
+                .first(applications.split(','))
                 .filter_map(|id| id.parse().ok())
                 .collect(),
         })

@@ -63,7 +63,7 @@ impl Agent {
         let allowed = named.filter(|aor| {
             self.terminal.trust.is_allowed(Sender::asserted(std::slice::from_ref(aor)))
         });
-        lock(&self.state).summoners = allowed.take(4).collect();
+        lock(&self.state).summoners = limits::SIR_CONTACTS.first(allowed).collect();
         self.summoned.notify_one();
     }
 
