@@ -7,6 +7,7 @@ mod demo;
 mod files;
 mod generate;
 mod init;
+mod limits;
 mod logging;
 mod migrate;
 mod mms;
@@ -22,13 +23,11 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 use std::thread::available_parallelism;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use indicatif::{ProgressBar, ProgressStyle};
 use tokio::runtime::{Builder, Runtime};
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::proto::limits::Setting;
-use crate::proto::units::InvalidValue;
 pub use generate::generate;
 
 /// Send a file once, and reach any number of receivers.
@@ -46,9 +45,6 @@ struct Cli {
         default_value = "text"
     )]
     log_format: logging::Format,
-    /// Set one of the limits in the manual, like settings_size=64MiB; may be repeated
-    #[arg(long, global = true, value_name = "KEY=VALUE", value_parser = read_limit)]
-    limit: Vec<Setting>,
 }
 
 #[derive(Subcommand)]
@@ -83,15 +79,12 @@ enum Command {
     Generate { share: std::path::PathBuf },
 }
 
-fn read_limit(text: &str) -> Result<Setting, InvalidValue> {
-    let (key, value) = text.split_once('=').unwrap_or((text, ""));
-    Setting::read(key, value)
-}
-
 /// Runs the command line.
 pub fn main() -> ExitCode {
-    let Cli { command, log_format, limit } = Cli::parse();
-    limit.into_iter().for_each(Setting::make_usual);
+    let matches = limits::offer(Cli::command()).get_matches();
+    limits::apply(&matches);
+    let Cli { command, log_format } =
+        Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let level = if matches!(command, Command::Serve(_)) { "warn,pushcast=info" } else { "warn" };
     logging::start(log_format, level);
     match run(command) {
@@ -132,7 +125,7 @@ fn run(command: Command) -> anyhow::Result<()> {
             Command::Cancel(arguments) => status::cancel(arguments).await,
             Command::Backup(arguments) => backup::run(arguments).await,
             Command::Migrate(arguments) => migrate::run(arguments).await,
-            Command::Generate { share } => Ok(generate(Cli::command(), &share)?),
+            Command::Generate { share } => Ok(generate(limits::offer(Cli::command()), &share)?),
             Command::Mms(command) => mms::run(command).await,
             Command::Send(arguments) => send::run(arguments).await,
         }
@@ -171,6 +164,6 @@ mod tests {
 
     #[test]
     fn the_arguments_of_every_command_agree() {
-        Cli::command().debug_assert();
+        limits::offer(Cli::command()).debug_assert();
     }
 }

@@ -104,6 +104,7 @@ fn a_command_takes_the_limits_that_no_file_can_set() {
     site.prepend("pushcast.toml", &format!("#{}", " ".repeat(17 << 20)));
     run("check").fails_with("limits.settings_size");
     run("check --limit settings_size=20MiB").ok();
+    run("--limit settings_size=20MiB check --limit addresses=5").ok();
     run("check --limit setings_size=20MiB").fails_with("is it `settings_size`?");
 }
 
