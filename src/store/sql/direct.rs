@@ -11,8 +11,8 @@ use rusqlite::{Connection, OpenFlags, ToSql, TransactionBehavior};
 
 use super::{Statement, Value};
 
-/// For the other writer, when that was cancelled and has yet to finish.
-const PATIENCE: Duration = Duration::from_secs(60);
+/// As sqlx's: for another process, or for our other writer when that was cancelled and has yet to finish.
+const PATIENCE: Duration = Duration::from_secs(5);
 
 pub(in crate::store) struct Direct(Connection);
 
