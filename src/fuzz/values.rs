@@ -4,7 +4,7 @@ use std::fmt::{Debug, Display};
 use std::str::FromStr;
 
 use super::*;
-use crate::client::fuzz::{cbsp_source, location, mms_parts, sip_source};
+use crate::client::fuzz::{ledger, location, mms_parts, sip_source, source, whitelist_entry};
 use crate::config::fuzz::{channel_file, gateway_file, name};
 use crate::http::fuzz::{credentials, pap_request, session_terms};
 use crate::proto::cbs::{Cell, Dcs, MessageId, Period};
@@ -91,7 +91,19 @@ pub(super) const ALL: &[Target] = &[
         sip_source,
         ["sips:alice@example.org;transport=tcp?proxy=[::1]:5060&gateway=tel:+1555&wait"]
     ),
-    target!(cbsp_source, ["cbsp://127.0.0.1:48049?connect&id=0x3e9&form=umts", "cbsp://[::1]"]),
+    target!(
+        source,
+        [
+            "cbsp://127.0.0.1:48049?connect&id=0x3e9&form=umts",
+            "wsp://a:1?session=[::1]:2",
+            "smpp://a",
+            "ota-https://a?listen",
+            "Announce://239.0.0.1:1?tsi=2",
+            "http://a/channels/b/announcement"
+        ]
+    ),
+    target!(whitelist_entry, ["https://[::1]:80/a", "192.0.2.0/24", "::1"]),
+    target!(ledger, [b"\0\0\0\0\0\0\0\x01\0\0\x02"]),
     target!(
         notifications,
         [

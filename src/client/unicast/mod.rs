@@ -4,7 +4,8 @@ mod http;
 mod link;
 pub(super) mod sip;
 mod sms;
-mod trust;
+pub(super) mod source;
+pub(super) mod trust;
 mod wsp;
 
 use std::collections::{BTreeMap, HashSet};
@@ -21,16 +22,17 @@ use url::Url;
 
 use super::intake::{Arrival, Settlement};
 use super::tuner::Message;
-use super::{Client, ClientError, ClientOptions, Listening, Summary, source};
+use super::{Client, ClientError, ClientOptions, Listening, Summary};
 use crate::flute::disk::DiskFile;
 use crate::net;
 use crate::proto::limits;
 use crate::proto::push::sia::{self, Sir};
 use crate::proto::push::{self, Rejection};
 use crate::proto::wap::sms::Reassembly;
-use crate::proto::{mime, ota_http, smpp, wap};
+use crate::proto::{mime, ota_http};
 pub(super) use http::Gateway;
 pub use sip::Mms;
+use source::{Role, Source};
 pub(super) use trust::{Sender, Trust};
 
 /// How long one SIR keeps the next from being heeded, unless it leads to a session (Push OTA 2.3 §11.2).
@@ -298,71 +300,44 @@ impl Terminal {
         is_new
     }
 
-    /// Opens a `wsp://`, `smpp://`, `ota-http://` or `ota-https://` source.
-    fn open(self: &Arc<Self>, url: &Url) -> Result<String, String> {
-        let cannot = |error| format!("cannot listen there: {error}");
-        let (scheme, options) = (url.scheme(), url.query_pairs().collect::<Vec<_>>());
-        let is_secure = scheme == "ota-https";
-        let address = source::address(
-            url,
-            match scheme {
-                "wsp" => wap::wsp::PUSH_PORT,
-                "smpp" => smpp::PORT,
-                _ => {
-                    if is_secure {
-                        ota_http::SECURE_PORT
-                    } else {
-                        ota_http::PORT
-                    }
-                }
-            },
-        )?;
-        match (scheme, &options[..]) {
-            ("wsp", [] | [_]) if options.iter().all(|(key, _)| key == "session") => {
-                let socket = net::bind_udp(address).map_err(cannot)?;
-                for (_, gateway) in &options {
-                    let gateway = Url::parse(&format!("wsp://{gateway}"))
-                        .map_err(|error| format!("session: {error}"))?;
-                    let gateway = source::address(&gateway, wap::wsp::SESSION_PORT)?;
+    fn open(
+        self: &Arc<Self>,
+        Source { address, role }: Source,
+    ) -> Result<SocketAddr, std::io::Error> {
+        match role {
+            Role::Wsp { session } => {
+                let socket = net::bind_udp(address)?;
+                if let Some(gateway) = session {
                     self.trust.add_gateway(gateway.ip());
                     self.open_session(gateway, Some(address.ip()), true);
                 }
-                let bound = socket.local_addr().map_err(cannot)?;
+                let bound = socket.local_addr()?;
                 self.spawn(Arc::clone(self).hear_datagrams(socket));
-                return Ok(format!("wsp://{bound}"));
+                return Ok(bound);
             }
-            ("smpp", []) => self.spawn(
-                Arc::clone(self).stand_in_for_centre(net::tcp::listen(address).map_err(cannot)?),
-            ),
-            ("ota-http" | "ota-https", []) => {
+            Role::Centre => {
+                self.spawn(Arc::clone(self).stand_in_for_centre(net::tcp::listen(address)?))
+            }
+            Role::Caller { host, is_secure } => {
                 self.trust.add_gateway(address.ip());
-                self.call(
-                    Gateway { address, host: url.host_str().unwrap_or_default().into(), is_secure },
-                    None,
-                    true,
-                );
+                self.call(Gateway { address, host, is_secure }, None, true);
             }
-            ("ota-http" | "ota-https", [(key, _)]) if key == "listen" => self.spawn(
-                Arc::clone(self)
-                    .answer_calls(net::tcp::listen(address).map_err(cannot)?, is_secure),
-            ),
-            _ => {
-                return Err(
-                    "its options are ?session=GATEWAY:PORT for wsp, and ?listen for ota-http"
-                        .into(),
-                );
+            Role::Callee { is_secure } => {
+                self.spawn(Arc::clone(self).answer_calls(net::tcp::listen(address)?, is_secure));
             }
         }
-        Ok(format!("{scheme}://{address}"))
+        Ok(address)
     }
 }
 
 impl Client {
     pub(super) fn open_unicast(&mut self, url: &Url) -> Result<Listening, ClientError> {
-        let source =
-            self.terminal.open(url).map_err(|cause| ClientError(format!("{url}: {cause}")))?;
+        let opened = Source::read(url, &super::source::address).and_then(|source| {
+            self.terminal.open(source).map_err(|error| format!("cannot listen there: {error}"))
+        });
+        let address = opened.map_err(|cause| ClientError(format!("{url}: {cause}")))?;
         self.tuner.expect();
-        Ok(Listening::to(source))
+        Ok(Listening::to(format!("{}://{address}", url.scheme())))
     }
 
     pub(super) async fn open_sip(&mut self, source: &str) -> Result<Listening, ClientError> {

@@ -56,26 +56,22 @@ pub(in crate::client) struct Trust {
     hosts: watch::Sender<Vec<String>>,
 }
 
-fn addresses(entry: &str) -> Vec<IpAddr> {
+pub(in crate::client) fn host(entry: &str) -> Option<String> {
+    if entry.parse::<IpAddr>().is_ok() {
+        return Some(entry.into());
+    }
     let authority = entry.split_once("://").map_or(entry, |(_, rest)| rest);
-    let host = || {
-        Some(
-            Url::parse(&format!("any://{authority}"))
-                .ok()?
-                .host_str()?
-                .trim_matches(['[', ']'])
-                .to_owned(),
-        )
-    };
-    let host = if entry.parse::<IpAddr>().is_ok() { Some(entry.into()) } else { host() };
-    host.and_then(|host| (host, 0).to_socket_addrs().ok())
-        .into_iter()
-        .flatten()
-        .map(|address| address.ip())
-        .collect()
+    Some(
+        Url::parse(&format!("any://{authority}")).ok()?.host_str()?.trim_matches(['[', ']']).into(),
+    )
 }
 
-fn doubt(entry: &str, found: &[IpAddr]) -> Option<&'static str> {
+fn addresses(entry: &str) -> Vec<IpAddr> {
+    let found = host(entry).and_then(|host| (host, 0).to_socket_addrs().ok());
+    found.into_iter().flatten().map(|address| address.ip()).collect()
+}
+
+pub(in crate::client) fn doubt(entry: &str, found: &[IpAddr]) -> Option<&'static str> {
     if entry.split_once('/').is_some_and(|(ip, _)| ip.parse::<IpAddr>().is_ok()) {
         Some("is no range, but at most that one address")
     } else if entry.bytes().all(|b| b.is_ascii_digit()) {
