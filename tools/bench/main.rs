@@ -37,7 +37,9 @@ fn main() -> ExitCode {
         ["udp-send", bytes] => udp::send(bytes.parse().expect("a number")),
         ["udp-receive", bytes] => udp::receive(bytes.parse().expect("a number")),
         ["report-load"] => reports::load(),
-        ["pap-load", count] => unicast::load(count.parse().expect("a number")),
+        ["pap-load", count, ids] => {
+            unicast::load(count.parse().expect("a number"), ids == "random")
+        }
         ["terminal-load"] => unicast::wait(),
         ["udp-meter"] => udp::meter(),
         // It takes too long to be one of the parts.

@@ -24,15 +24,18 @@ const SI: &str = "Content-Type: text/vnd.wap.si\r\nX-Wap-Application-Id: x-wap-a
     <?xml version=\"1.0\"?><!DOCTYPE si PUBLIC \"-//WAPFORUM//DTD SI 1.0//EN\" \"http://www.wapforum.org/DTD/si.dtd\">\
     <si><indication href=\"http://www.example.com/news\" si-id=\"1\">You have news</indication></si>";
 
-fn rate(site: &Site, count: usize) -> f64 {
-    let output = site.command(&this_program(), &format!("pap-load {count}")).output();
+/// A gateway's host, and the kind of push-id that it is given: `counted` or `random`.
+type Case<'a> = (&'a Site, &'a str);
+
+fn rate((site, ids): Case<'_>, count: usize) -> f64 {
+    let output = site.command(&this_program(), &format!("pap-load {count} {ids}")).output();
     let output = output.expect("it can be run");
     let said = String::from_utf8_lossy(&output.stdout);
     said.trim().parse().unwrap_or_else(|_| panic!("{}", String::from_utf8_lossy(&output.stderr)))
 }
 
 /// The medians of rounds that take turns, so that a busy host slows each alike.
-fn median_rates<const N: usize>(sites: [&Site; N]) -> [f64; N] {
+fn median_rates<const N: usize>(sites: [Case<'_>; N]) -> [f64; N] {
     let rounds = [(); ROUNDS].map(|()| sites.map(|site| rate(site, ROUND)));
     std::array::from_fn(|site| {
         let mut rates = rounds.map(|round| round[site]);
@@ -42,20 +45,25 @@ fn median_rates<const N: usize>(sites: [&Site; N]) -> [f64; N] {
 }
 
 pub fn pap() {
-    let lans = [(); 3].map(|()| Lan::pair());
-    let [empty, full, theirs] = lans.each_ref().map(|lan| lan.host(1));
+    let lans = [(); 4].map(|()| Lan::pair());
+    let [empty, full, scattered, theirs] = lans.each_ref().map(|lan| lan.host(1));
+    let disk = rustix::fs::statfs(empty.path(".")).expect("it is there");
+    assert!(disk.f_type != libc::TMPFS_MAGIC, "a sync would cost nothing; set TMPDIR to a disk");
     let _kannel = Kannel::start(&theirs, [13000, 13002, PORT], None);
-    let gateways = [&empty, &full].map(|site| {
+    let gateways = [&empty, &full, &scattered].map(|site| {
         site.write("pushcast.toml", "[wsp]\n");
         site.write("channels/.keep", "");
         site.serve()
     });
-    rate(&full, STORED);
-    let [ours @ .., theirs] = median_rates([&empty, &full, &theirs]);
+    let cases =
+        [(&empty, "counted"), (&full, "counted"), (&scattered, "random"), (&theirs, "counted")];
+    for case in &cases[1..3] {
+        rate(*case, STORED);
+    }
+    let [ours @ .., theirs] = median_rates(cases);
     table(&["Store", "pushcast, a second", "Kannel, a second", "Ratio", "Our peak MiB"]);
-    for ((store, ours), gateway) in
-        ["Empty at first", "With a million pushes"].iter().zip(ours).zip(&gateways)
-    {
+    let stores = ["Empty at first", "With a million pushes", "The same, with random push-ids"];
+    for ((store, ours), gateway) in stores.iter().zip(ours).zip(&gateways) {
         let memory = peak_resident(&gateway.process).expect("it is running");
         println!("| {store} | {ours:.0} | {theirs:.0} | {:.2} | {memory:.0} |", ours / theirs);
     }
@@ -71,7 +79,7 @@ async fn read_answer(stream: &mut TcpStream, buffer: &mut Vec<u8>) {
 
 /// The initiator and the terminal. Prints the datagrams a second, up to the last to arrive.
 #[tokio::main(flavor = "current_thread")]
-pub async fn load(count: usize) {
+pub async fn load(count: usize, has_random_ids: bool) {
     let terminal = UdpSocket::bind("127.0.0.2:2948").await.expect("the port is free");
     nix::sys::socket::setsockopt(&terminal, nix::sys::socket::sockopt::RcvBufForce, &(64 << 20))
         .expect("it runs as root");
@@ -85,6 +93,7 @@ pub async fn load(count: usize) {
         while let index = next.replace(next.get() + 1)
             && index < count
         {
+            let run = if has_random_ids { fastrand::u32(..) } else { run };
             let control =
                 document("1.0", &push_message(&format!("{run}-{index}@example.com"), "", &to));
             let body = submission(&format!("<?xml version=\"1.0\"?>{control}"), SI);
