@@ -173,16 +173,14 @@ fn a_terminal_gets_anothers_pushes_neither_by_its_id_nor_by_its_address() {
     let (site, ports) = Site::with_unicast(["", "secret = \"g\"", ACCOUNTS]);
     site.write("channels/news.toml", "[unicast]");
     let gateway = site.serve();
-    let register = || {
-        gateway
-            .ask(
-                "POST /channels/news",
-                &[],
-                r#"<RegistrationRequest xmlns:x="urn:x-pushcast:registration:1"/>"#,
-            )
-            .text()
+    let register = |keeps_secret| {
+        let request = format!(
+            r#"<RegistrationRequest xmlns:x="urn:x-pushcast:registration:1" x:KeepsSecret="{keeps_secret}"/>"#
+        );
+        gateway.ask("POST /channels/news", &[], request).text()
     };
-    let owner = register();
+    // The first has nothing but its address, and loses that to the second.
+    let (former, owner) = (register(false), register(true));
     let (name, radio) = (attribute(&owner, "pc:ClientId"), Radio::on("127.0.0.1", ports.push));
     let mut claimer = Line::from("127.0.0.1", ports.http);
     claimer.answer("OPTIONS", &format!("501\nX-Wap-Push-Accept: */*\nX-Wap-Terminal-Id: {name}"));
@@ -200,6 +198,7 @@ fn a_terminal_gets_anothers_pushes_neither_by_its_id_nor_by_its_address() {
     assert_eq!(fisher.read().0, "", "a stranger is not shown the gateway's secret");
 
     let id = gateway.push_to(&name, "private");
+    gateway.push_to(&attribute(&former, "pc:ClientId"), "private too");
     gateway.push_to("WAPPUSH=127.0.0.1/TYPE=IPv4&bearer=ota_http", "by connection");
     assert!(claimer.answer("POST", "400").1.ends_with(b"by connection"));
     gateway.push_to("WAPPUSH=127.0.0.1/TYPE=IPv4&bearer=wsp", "by datagram");
