@@ -76,6 +76,9 @@ const PRAGMAS: [(&str, &str); 3] = [
 ];
 /// A writer would make and remove a file for the undo log of each statement that changes many rows.
 const WRITER_PRAGMA: (&str, &str) = ("temp_store", "memory");
+/// Enough for one group. A commit that has split a page walks the whole cache, and for the journal
+/// that costs more than a large one saves.
+const JOURNAL_PRAGMA: (&str, &str) = ("cache_size", "-512");
 
 #[derive(Clone)]
 pub(crate) struct Store {
@@ -111,7 +114,7 @@ impl Store {
         let pool = |size| SqlitePoolOptions::new().max_connections(size).test_before_acquire(false);
         let writer = pool(1).connect_with(with(options.clone(), WRITER_PRAGMA)).await?;
         schema::sqlite().run(&writer).await?;
-        let pragmas = [&PRAGMAS[..], &[WRITER_PRAGMA]].concat();
+        let pragmas = [&PRAGMAS[..], &[WRITER_PRAGMA, JOURNAL_PRAGMA]].concat();
         let databases = [
             Database::sqlite_writer(writer, Direct::open(&path, &pragmas, script::STATEMENTS)?),
             Database::sqlite_reader(pool(4).connect_lazy_with(options)),
