@@ -47,6 +47,8 @@ impl Capture {
         );
         // It says this of any binary body that it also shows as text.
         warnings.retain(|warning| warning != "Trailing stray characters");
+        // And this of a port that the kernel has happened to choose.
+        warnings.retain(|warning| !warning.starts_with("Possible traceroute"));
         assert_eq!(warnings, [""; 0]);
     }
 }
