@@ -18,14 +18,11 @@ mod serve;
 mod show;
 mod status;
 
-use std::env;
 use std::io::{self, Write};
 use std::process::ExitCode;
-use std::thread::available_parallelism;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use indicatif::{ProgressBar, ProgressStyle};
-use tokio::runtime::{Builder, Runtime};
 use tokio::signal::unix::{SignalKind, signal};
 
 pub use generate::generate;
@@ -100,19 +97,8 @@ pub fn main() -> ExitCode {
     }
 }
 
-/// A worker that waits for a processor holds up all of its tasks, and the journal's and the senders'
-/// threads want processors too. So on a small machine there are workers to spare.
-fn runtime() -> io::Result<Runtime> {
-    const MIN_WORKERS: usize = 4;
-    let mut builder = Builder::new_multi_thread();
-    if env::var_os("TOKIO_WORKER_THREADS").is_none() {
-        builder.worker_threads(MIN_WORKERS.max(available_parallelism().map_or(1, usize::from)));
-    }
-    builder.enable_all().build()
-}
-
 fn run(command: Command) -> anyhow::Result<()> {
-    let runtime = runtime()?;
+    let runtime = tokio::runtime::Runtime::new()?;
     let result = runtime.block_on(async {
         match command {
             Command::Demo(arguments) => demo::run(arguments).await,
