@@ -121,8 +121,8 @@ impl StoreError {
     }
 
     pub(super) fn is_duplicate(&self) -> bool {
-        // SQLite's code, and PostgreSQL's.
-        matches!(self.code().as_deref(), Some("2067" | "23505"))
+        // PostgreSQL's code.
+        self.code().as_deref() == Some("23505")
     }
 
     pub(crate) fn is_disk_full(&self) -> bool {

@@ -24,6 +24,7 @@ mod sql;
 #[cfg(test)]
 mod tests;
 mod ticket;
+mod ticket_index;
 mod transfer;
 mod unicast;
 mod verdict;
@@ -60,6 +61,7 @@ pub(crate) use recipient::{Recipient, RecipientState, Tidings};
 pub(crate) use session::{Session, SessionState, Terms, Totals};
 use sql::{Database, Direct, Row};
 pub(crate) use ticket::{Protocol, Ticket, Ticketed};
+use ticket_index::TicketIndex;
 pub(crate) use transfer::migrate;
 pub(crate) use unicast::{MemberOutcome, SmsPart, Whereabouts};
 pub(crate) use verdict::{Carriage, Update, Verdict};
@@ -68,11 +70,13 @@ const DATABASE: &str = "pushcast.db";
 /// How many each of sqlx's connections keeps prepared.
 const STATEMENTS: usize = 200;
 /// For every connection to SQLite.
-const PRAGMAS: [(&str, &str); 3] = [
+const PRAGMAS: [(&str, &str); 4] = [
     ("synchronous", "full"),
     // In KiB. Members' IDs are random, so a batch touches pages all over.
     ("cache_size", "-16384"),
     ("wal_autocheckpoint", "8192"),
+    // In bytes. The log would keep the size that a migration has given it.
+    ("journal_size_limit", "67108864"),
 ];
 /// A writer would make and remove a file for the undo log of each statement that changes many rows.
 const WRITER_PRAGMA: (&str, &str) = ("temp_store", "memory");
@@ -90,6 +94,8 @@ pub(crate) struct Store {
     clients: Arc<AtomicI64>,
     enrolments: mpsc::Sender<enrolment::Enrolment>,
     journal: journal::Journal,
+    /// For SQLite.
+    tickets: Option<Arc<TicketIndex>>,
     /// Each channel's highest `object.turn`, which every member keeps asking about.
     turns: Arc<Mutex<HashMap<String, u64>>>,
 }
@@ -115,11 +121,13 @@ impl Store {
         let writer = pool(1).connect_with(with(options.clone(), WRITER_PRAGMA)).await?;
         schema::sqlite().run(&writer).await?;
         let pragmas = [&PRAGMAS[..], &[WRITER_PRAGMA, JOURNAL_PRAGMA]].concat();
+        let mut direct = Direct::open(&path, &pragmas, script::STATEMENTS)?;
+        let tickets = TicketIndex::open(&mut direct)?;
         let databases = [
-            Database::sqlite_writer(writer, Direct::open(&path, &pragmas, script::STATEMENTS)?),
+            Database::sqlite_writer(writer, direct),
             Database::sqlite_reader(pool(4).connect_lazy_with(options)),
         ];
-        let store = Self::new(databases, shelf, None).await?;
+        let store = Self::new(databases, shelf, Some(tickets.into()), None).await?;
         store.sweep_folder().await?;
         Ok(store)
     }
@@ -151,17 +159,19 @@ impl Store {
             return Err(StoreError::NotMigrated);
         }
         shelf.claim(&databases[0], &cluster.store_id).await?;
-        Self::new(databases, shelf, Some(cluster)).await
+        Self::new(databases, shelf, None, Some(cluster)).await
     }
 
     async fn new(
         [writer, readers]: [Database; 2],
         shelf: Shelf,
+        tickets: Option<Arc<TicketIndex>>,
         cluster: Option<Cluster>,
     ) -> Result<Self, StoreError> {
         let (clients, turns) = Default::default();
         let store = Self {
-            journal: journal::Journal::start(writer.clone())?,
+            journal: journal::Journal::start(writer.clone(), tickets.clone())?,
+            tickets,
             enrolments: enrolment::start(writer.clone(), Arc::clone(&clients)),
             writer,
             readers,

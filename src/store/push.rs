@@ -307,11 +307,7 @@ impl Store {
 
     /// Undoes [`Self::insert_pushes`] for a push that was never launched.
     pub(crate) async fn remove_push(&self, id: &PushId) -> Result<(), StoreError> {
-        let mut transaction = self.writer.begin().await?;
-        for sql in ["DELETE FROM ticket WHERE push = $1", "DELETE FROM push WHERE id = $1"] {
-            sql::query(sql).bind(id.as_str()).execute(&mut transaction).await?;
-        }
-        transaction.commit().await?;
+        self.remove_with_tickets(&sql::list([id]), self.writer.begin().await?).await?;
         self.remove_content(id).await;
         Ok(())
     }

@@ -8,29 +8,31 @@ use crate::proto::time::Time;
 const ROWS: i64 = 2000;
 
 /// Each takes the JSON list of the pushes' IDs.
-const REMOVALS: [&str; 8] = [
+const REMOVALS: [&str; 6] = [
     "DELETE FROM mms_message WHERE id IN (SELECT reference FROM ticket WHERE protocol = 'mms' AND push IN (SELECT value ->> 0 FROM json_each($1)))
          AND NOT EXISTS (SELECT 1 FROM ticket WHERE account = '' AND protocol = 'mms' AND reference = mms_message.id
              AND push NOT IN (SELECT value ->> 0 FROM json_each($1)))",
     "DELETE FROM recipient WHERE push IN (SELECT serial FROM push WHERE id IN (SELECT value ->> 0 FROM json_each($1)))",
-    "DELETE FROM ticket WHERE push IN (SELECT value ->> 0 FROM json_each($1))",
     "DELETE FROM object WHERE push IN (SELECT value ->> 0 FROM json_each($1))",
     "DELETE FROM response WHERE push IN (SELECT value ->> 0 FROM json_each($1))",
     "DELETE FROM mms_answer WHERE push IN (SELECT value ->> 0 FROM json_each($1))",
     "DELETE FROM cell_broadcast WHERE push IN (SELECT value ->> 0 FROM json_each($1))",
-    "DELETE FROM push WHERE id IN (SELECT value ->> 0 FROM json_each($1))",
 ];
 
 impl Store {
     /// Removes the pushes and sessions that ended before a time. One stays while a session, a link,
     /// a cell broadcast or a notification still needs it.
     pub(crate) async fn remove_ended(&self, before: Time) -> Result<(), StoreError> {
-        let mut after = 0;
+        // This bound keeps the batches from reading all that is more recent.
+        let recent = sql::query_scalar(
+            "SELECT serial FROM push WHERE accepted_at >= $1 ORDER BY serial LIMIT 1",
+        );
+        let recent = recent.bind(millis(before)).fetch_optional(&self.readers).await?;
+        let (mut after, recent) = (0, recent.unwrap_or(i64::MAX));
         loop {
-            // The bound keeps this from reading all that is more recent.
             let query = sql::query_as::<(i64, String, i64)>(
                 "SELECT serial, id, 1 + coalesce(members, 0) FROM push p
-                 WHERE serial > $1 AND serial < coalesce((SELECT serial FROM push WHERE serial > $1 AND accepted_at >= $2 ORDER BY serial LIMIT 1), 4611686018427387904)
+                 WHERE serial > $1 AND serial < $5
                      AND ended_at < $2 AND NOT listed AND coalesce(link_until, 0) < $4
                      AND NOT EXISTS (SELECT 1 FROM ticket WHERE push = p.id AND notify_at IS NOT NULL)
                      AND NOT EXISTS (SELECT 1 FROM cell_broadcast WHERE push = p.id AND open)
@@ -41,6 +43,7 @@ impl Store {
                 .bind(millis(before))
                 .bind(ROWS)
                 .bind(millis(chrono::Utc::now()))
+                .bind(recent)
                 .fetch_all(&self.readers)
                 .await?;
             let (mut ids, mut rows) = (Vec::new(), 0);
@@ -76,7 +79,7 @@ impl Store {
         for sql in REMOVALS {
             sql::query(sql).bind(&list).execute(&mut transaction).await?;
         }
-        transaction.commit().await?;
+        self.remove_with_tickets(&list, transaction).await?;
         for id in kept {
             self.remove_content(&PushId(id)).await;
         }

@@ -25,7 +25,8 @@ pub(super) fn sqlite() -> Migrator {
         "0005_cell_broadcast",
         "0006_unicast",
         "0007_sip_and_mms",
-        "0008_resending"
+        "0008_resending",
+        "0009_ticket_index"
     )
 }
 

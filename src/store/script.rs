@@ -12,7 +12,7 @@ use crate::proto::schedule::Priority;
 /// The rows of one statement.
 const ROWS: usize = 32;
 /// How many different ones there are: three for each number of rows, and a few more.
-pub(super) const STATEMENTS: usize = 3 * ROWS + 8;
+pub(super) const STATEMENTS: usize = 3 * ROWS + 12;
 
 pub(super) enum Entry {
     /// The pushes of one submission.

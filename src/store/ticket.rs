@@ -3,7 +3,7 @@
 use url::Url;
 
 use super::sql::{self, Database, FromRow, Row, Statement};
-use super::{NewPush, PushId, PushRecord, Store, StoreError, millis, parsed, time};
+use super::{NewPush, PushId, PushRecord, Store, StoreError, millis, parsed, ticket_index, time};
 use crate::proto::pap::Dialect;
 use crate::proto::time::Time;
 use crate::proto::units::keywords;
@@ -92,15 +92,21 @@ impl Store {
         protocol: Protocol,
         reference: &str,
     ) -> Result<Vec<Ticketed>, StoreError> {
-        let query = sql::query_as(select!(
-            "WHERE t.account = $1 AND protocol = $2 AND reference = $3 ORDER BY position"
-        ));
-        Ok(query
-            .bind(account.unwrap_or_default())
-            .bind(protocol.as_str())
-            .bind(reference)
-            .fetch_all(&self.readers)
-            .await?)
+        let (account, protocol) = (account.unwrap_or_default(), protocol.as_str());
+        let query = sql::query_as(match self.tickets {
+            None => select!("WHERE t.account = $1 AND protocol = $2 AND reference = $3 ORDER BY position"),
+            Some(_) => select!(
+                "WHERE t.account = $1 AND protocol = $2 AND reference = $3
+                     AND serial IN (SELECT push FROM ticket_index WHERE digest = $4 UNION SELECT value ->> 0 FROM json_each($5))
+                 ORDER BY position"
+            ),
+        });
+        let mut query = query.bind(account).bind(protocol).bind(reference);
+        if let Some(index) = &self.tickets {
+            let digest = ticket_index::digest(account, protocol, reference);
+            query = query.bind(digest).bind(sql::list(index.waiting(digest)));
+        }
+        Ok(query.fetch_all(&self.readers).await?)
     }
 
     /// The notification that is due first, and when, leaving out some pushes and some origins.

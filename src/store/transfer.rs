@@ -108,12 +108,13 @@ pub(super) async fn needed_files(source: &mut Transaction) -> sqlx::Result<Vec<(
 type Columns = Vec<(String, String)>;
 
 /// All that SQLite has, so that what only one of the two schemas has gained is an error, not a loss.
+/// SQLite's index of tickets is left out, and is made when the store is next opened.
 async fn schema(
     sqlite: &mut Transaction,
     postgres: &mut Transaction,
 ) -> sqlx::Result<Vec<(String, Columns)>> {
     let tables = query_scalar::<String>(
-        "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE '%sql%'",
+        "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE '%sql%' AND name NOT LIKE 'ticket_index%'",
     );
     let (mut tables, mut schema) = (tables.fetch_all(&mut *sqlite).await?, Vec::new());
     tables.sort_by_key(|table| !FIRST.contains(&&**table));

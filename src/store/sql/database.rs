@@ -79,11 +79,19 @@ impl Database {
         turn.await.map(Some).map_err(|_| sqlx::Error::PoolTimedOut)
     }
 
-    /// Runs the statements as one transaction. Unless it is shared, that blocks the thread.
+    /// For SQLite's writer: [`Direct::run`], which blocks the thread.
+    pub(in crate::store) async fn run_directly<T>(
+        &self,
+        script: Vec<Statement<'_>>,
+        last: impl FnOnce(&rusqlite::Connection) -> Result<T, StoreError>,
+    ) -> Result<T, StoreError> {
+        let mut turn = self.turn().await?;
+        let direct = turn.as_mut().and_then(|turn| turn.as_mut());
+        direct.ok_or(sqlx::Error::PoolClosed)?.run(script, last)
+    }
+
+    /// Runs the statements as one transaction.
     pub(in crate::store) async fn run(&self, script: Vec<Statement<'_>>) -> Result<(), StoreError> {
-        if let Some(mut turn) = self.turn().await? {
-            return Ok(turn.as_mut().ok_or(sqlx::Error::PoolClosed)?.run(script)?);
-        }
         let mut transaction = self.begin().await?;
         for statement in script {
             statement.execute(&mut transaction).await?;
@@ -91,7 +99,7 @@ impl Database {
         Ok(transaction.commit().await?)
     }
 
-    /// Begins an insert of many rows, for [`Self::run`]. SQLite is spared the log with which it
+    /// Begins an insert of many rows, for a script. SQLite is spared the log with which it
     /// could undo that one statement.
     pub(in crate::store) fn insert_into<'a>(&self, table: &str) -> Builder<'a> {
         Builder::new(
@@ -150,9 +158,16 @@ impl Transaction {
     }
 
     pub(in crate::store) async fn commit(self) -> sqlx::Result<()> {
+        self.commit_then(|| ()).await
+    }
+
+    /// In SQLite, no other writer comes between the commit and `then`.
+    pub(in crate::store) async fn commit_then(self, then: impl FnOnce()) -> sqlx::Result<()> {
         match self {
-            Self::Sqlite(transaction, _turn) => transaction.commit().await,
-            Self::Postgres(transaction, mut access) => access.guard(transaction.commit()).await,
+            Self::Sqlite(transaction, _turn) => transaction.commit().await.map(|()| then()),
+            Self::Postgres(transaction, mut access) => {
+                access.guard(transaction.commit()).await.map(|()| then())
+            }
         }
     }
 }

@@ -10,6 +10,7 @@ use rusqlite::types::{ToSqlOutput, ValueRef};
 use rusqlite::{Connection, OpenFlags, ToSql, TransactionBehavior};
 
 use super::{Statement, Value};
+use crate::store::StoreError;
 
 /// As sqlx's: for another process, or for our other writer when that was cancelled and has yet to finish.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -31,13 +32,20 @@ impl Direct {
         Ok(Self(connection))
     }
 
-    /// All or none. Numbered values must first appear in the order of their numbers.
-    pub(super) fn run(&mut self, script: Vec<Statement<'_>>) -> rusqlite::Result<()> {
+    /// All or none, with `last` before the commit. Numbered values must first appear in the order of
+    /// their numbers.
+    pub(in crate::store) fn run<T>(
+        &mut self,
+        script: Vec<Statement<'_>>,
+        last: impl FnOnce(&Connection) -> Result<T, StoreError>,
+    ) -> Result<T, StoreError> {
         let transaction = self.0.transaction_with_behavior(TransactionBehavior::Immediate)?;
         for Statement { text, values, .. } in script {
             transaction.prepare_cached(&text)?.execute(rusqlite::params_from_iter(values))?;
         }
-        transaction.commit()
+        let result = last(&transaction)?;
+        transaction.commit()?;
+        Ok(result)
     }
 }
 

@@ -6,6 +6,7 @@ mod clients;
 mod pushes;
 mod releases;
 mod sample;
+mod tickets;
 
 use std::ops::Deref;
 
@@ -63,16 +64,20 @@ impl Rig {
         if let Some(shared) = shared.as_ref().filter(|_| data.join(DATABASE).exists()) {
             migrate(data, data, shared).await.unwrap();
         }
+        Self::at(folder, shared).await
+    }
+
+    async fn at(folder: TempDir, shared: Option<SharedConfig>) -> Self {
         let store = match &shared {
-            Some(shared) => Store::open_shared(data, shared).await,
-            None => Store::open(data).await,
+            Some(shared) => Store::open_shared(folder.path(), shared).await,
+            None => Store::open(folder.path()).await,
         };
         Self { store: store.unwrap(), folder, shared }
     }
 
-    /// Stores a push of "hi" to `news`, whose ID is one letter over and over.
-    async fn put(&self, letter: char, edit: impl FnOnce(&mut NewPush)) -> Result<Push, StoreError> {
-        let mut upload = self.begin_upload(true)?;
+    /// A push of "hi" to `news`, whose ID is one letter over and over.
+    async fn draft(&self, letter: char, has_file: bool) -> Result<(Content, Push), StoreError> {
+        let mut upload = self.begin_upload(has_file)?;
         upload.write(b"hi").await?;
         let content = upload.finish().await?;
         let push = Push {
@@ -85,7 +90,7 @@ impl Rig {
             headers: Default::default(),
             size: content.len,
             md5: content.md5,
-            inline: None,
+            inline: content.inline.clone(),
             compiled: Default::default(),
             account: None,
             accepted_at: time(1000),
@@ -99,6 +104,11 @@ impl Rig {
             wire_bytes: 100,
             replaces: None,
         };
+        Ok((content, push))
+    }
+
+    async fn put(&self, letter: char, edit: impl FnOnce(&mut NewPush)) -> Result<Push, StoreError> {
+        let (content, push) = self.draft(letter, true).await?;
         let mut new = NewPush { push, ticket: None, stamp: None, resends: None, is_held: false };
         edit(&mut new);
         let push = new.push.clone();

@@ -58,3 +58,20 @@ async fn a_ticket_of_the_third_migration_is_still_owed_its_notification() {
     assert_eq!((&*ticket.address, record.state, millis(at)), ("news", PushState::Timeout, 2));
     assert!(record.code.is_none() && record.push.address.is_none());
 }
+
+#[tokio::test]
+async fn the_references_of_the_eighth_migration_are_still_found_and_taken() {
+    let folder = stored_by(8, "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 60)
+         INSERT INTO push (id, channel, name, content_type, headers, size, md5, state, accepted_at)
+             SELECT format('%024d', i), 'news', 'a', 'a/b', '[]', 0, zeroblob(16), 'delivered', 1 FROM n;
+         INSERT INTO ticket SELECT id, '', 'pap', serial, 0, 'news',
+             '{\"version\":[2,0],\"public_id\":\"x\",\"discovers\":true}', 1, NULL, NULL, 0, NULL FROM push;").await;
+    let store = Rig::holding(folder).await;
+    for serial in 1..=60 {
+        let reference = serial.to_string();
+        let found = store.submission(None, Protocol::Pap, &reference).await.unwrap();
+        assert_eq!(found[0].record.push.id.0, format!("{serial:024}"));
+        let again = store.put('a', |new| new.ticket = ticket(Protocol::Pap, &reference)).await;
+        assert!(matches!(again, Err(StoreError::ReferenceTaken)), "{serial}");
+    }
+}
