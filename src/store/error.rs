@@ -86,7 +86,8 @@ fn advice(error: &MigrateError) -> &'static str {
         Some("42501") => "make its user the database's owner",
         Some("42P07" | "42723") => "give pushcast a database of its own",
         Some("11" | "26") => "it is damaged, so restore a backup",
-        _ => "it is left as it was",
+        Some("13" | "53100") => "nothing is lost, so make room and start again",
+        _ => "nothing is lost",
     }
 }
 

@@ -20,7 +20,7 @@ use crate::net::lock;
 /// So many pushes come between one slice and the next.
 const STEP: i64 = if cfg!(test) { 3 } else { 1024 };
 const SLICES: i64 = if cfg!(test) { 4 } else { 128 };
-/// The pushes of one sweep. About half as many entries wait.
+/// The pushes of one sweep. About half as many entries wait, or up to twice as many after a start.
 const SWEEP: i64 = STEP * SLICES;
 /// SQLite stores these in six bytes.
 const DIGEST_BITS: u32 = 47;

@@ -16,7 +16,7 @@ const ROWS: usize = 256;
 const BYTES: usize = 4 << 20;
 
 /// Moves the store in `from` into a PostgreSQL that has no pushes, sessions or clients yet, and
-/// leaves it as it is. Returns the number of pushes.
+/// removes nothing from it. Returns the number of pushes.
 pub(crate) async fn migrate(
     from: &Path,
     data: &Path,

@@ -30,7 +30,6 @@ DROP TRIGGER push_ended;
 DROP TABLE ticket;
 ALTER TABLE new_ticket RENAME TO ticket;
 CREATE INDEX ticket_due ON ticket (notify_at) WHERE notify_at IS NOT NULL;
-CREATE INDEX ticket_of_message ON ticket (reference) WHERE protocol = 'mms';
 
 -- In the same transaction as the final state, so that no crash loses a notification.
 CREATE TRIGGER push_ended AFTER UPDATE OF state ON push WHEN old.state = 'pending' AND new.state != 'pending' BEGIN

@@ -234,3 +234,12 @@ async fn the_journal_and_other_writers_take_turns_and_a_duplicate_fails_alone() 
     assert_eq!(results.iter().map(|(.., number)| number).sum::<u64>(), (0..26).sum::<u64>());
     assert_eq!(store.unfinished_pushes().await.unwrap().len(), 20);
 }
+
+#[tokio::test]
+async fn a_push_from_when_the_clock_was_ahead_keeps_no_later_one() {
+    let store = Rig::new().await;
+    store.put('a', |new| new.push.accepted_at = time(FAR)).await.unwrap();
+    store.end(&store.plain('b').await, PushState::Delivered, None).await;
+    store.remove_ended(time(FAR - 1)).await.unwrap();
+    assert_eq!(ids(&store.pushes(&Listing { limit: 9, ..Listing::default() }).await.unwrap()), "a");
+}

@@ -109,3 +109,25 @@ fn the_digest_is_that_of_every_store() {
     // The first 47 bits of `printf 'desk\0pap\0a@b\0' | sha256sum`.
     assert_eq!(ticket_index::digest("desk", "pap", "a@b"), 0x5f4e_91a0_a32c >> 1);
 }
+
+#[tokio::test]
+async fn the_pushes_of_a_submission_are_forgotten_together() {
+    let store = Rig::new().await;
+    let mut pushes = Vec::new();
+    for reference in ["before", "slow", "after"] {
+        for id in store.submit(Some(reference), 5).await.unwrap() {
+            pushes.push(store.push(id.as_str()).await.unwrap().unwrap().push);
+        }
+    }
+    let last_of_slow = pushes.remove(9);
+    for (ended, left) in [(pushes, [0, 5, 0]), (vec![last_of_slow], [0, 0, 0])] {
+        for push in ended {
+            store.end(&push, PushState::Delivered, None).await;
+        }
+        sql::query("UPDATE ticket SET notify_at = NULL").execute(&store.writer).await.unwrap();
+        store.remove_ended(time(FAR)).await.unwrap();
+        for (reference, left) in ["before", "slow", "after"].into_iter().zip(left) {
+            assert_eq!(store.found(reference).await.len(), left, "{reference}");
+        }
+    }
+}
