@@ -40,7 +40,7 @@ pub struct ClientOptions {
     /// beginnings of the SMS centres' numbers, as `+4915`. By default BCAST is taken from the
     /// channels that the client has registered on, and unicast from anyone.
     pub whitelist: Vec<String>,
-    /// Never ask for repair and never report, as a host with no return path cannot.
+    /// Never ask for repair, report, or heed a request for a session, as a host with no return path cannot.
     pub one_way: bool,
     /// A provisioning document, in XML or WBXML, that adds to the whitelist for unicast.
     pub provisioning: Option<PathBuf>,

@@ -37,6 +37,7 @@ pub(crate) struct WspConfig {
     pub(crate) terminal_port: u16,
     pub(crate) max_size: usize,
     pub(crate) version: Version,
+    pub(crate) proof_lifetime: Duration,
 }
 
 #[derive(Clone, PartialEq)]
@@ -71,6 +72,7 @@ pub(super) struct WspTable {
     terminal_port: Option<Text<Short>>,
     max_size: Option<Text<Size>>,
     wsp_version: Option<Text<Version>>,
+    proof_lifetime: Option<Text<Span>>,
 }
 
 #[derive(Deserialize)]
@@ -134,6 +136,15 @@ impl WspTable {
                 _ => return Err(place.error("max_size is out of range; use 256 to 65507 bytes")),
             },
             version: self.wsp_version.map_or(Version::ASSUMED, |value| value.0),
+            // Our receiver resumes its session every minute.
+            proof_lifetime: match self.proof_lifetime.map_or(75, |value| value.0.0.as_secs()) {
+                seconds @ 1..=31_536_000 => Duration::from_secs(seconds),
+                _ => {
+                    return Err(
+                        place.error("proof_lifetime is out of range; use \"1s\" to \"365d\"")
+                    );
+                }
+            },
         })
     }
 }

@@ -39,7 +39,12 @@ pub(super) const ALL: &[Target] = &[
     target!(wsp_push, [datagram(), wsp::write_unit_push(1, &message(), Version::V1_6)]),
     target!(wsp_session, || {
         let (capabilities, headers) = (
-            || Capabilities { client_sdu: 1400, options: 0xe0, outstanding_pushes: 2 },
+            || Capabilities {
+                client_sdu: 1400,
+                options: 0xe0,
+                outstanding_pushes: 2,
+                lists: [true, false],
+            },
             || message().headers,
         );
         let all = [

@@ -13,6 +13,7 @@ mod resuming;
 mod rig;
 #[path = "../support/mod.rs"]
 mod support;
+mod terminals;
 mod witness;
 
 use std::env;

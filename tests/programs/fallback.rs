@@ -139,6 +139,7 @@ fn check_names_what_is_wrong_with_unicast() {
         ("[wsp]", "[unicast]\nbearers = [\"sms\"]", "news.toml:2: the gateway has no sms"),
         ("[wsp]", "members = [\"WAPPUSH=x/TYPE=PLMN@p\"]", "no address of type PLMN"),
         ("[wsp]\nlisten = \"0.0.0.0:9201\"", "[unicast]", "add contact"),
+        ("[wsp]\nproof_lifetime = \"500ms\"", "[unicast]", "proof_lifetime is out of range"),
         ("[ota_http]\nlisten = \"192.0.2.1:4035\"", "[unicast]", "add an [[account]]"),
         (
             "[ota_http]\ntls_listen = \"127.0.0.1:4036\"",
@@ -202,4 +203,120 @@ fn a_member_that_has_nothing_but_its_address_gets_the_push_there() {
     gateway.ask("POST /channels/news", &[], "<RegistrationRequest/>").is(200);
     gateway.put("a", &[], "public").is(202);
     assert!(radio.hear().ends_with(&controller::hex(b"public")));
+}
+
+/// Accounts for a gateway's last table. `ann` has a phone, and `bob` an address of his own.
+const ACCOUNTS: &str = r#"
+[[account]]
+name = "op"
+secret = "s"
+role = "operator"
+[[account]]
+name = "ann"
+secret = "s"
+role = "client"
+addresses = ["+15550100"]
+[[account]]
+name = "bob"
+secret = "s"
+role = "client"
+addresses = ["127.0.0.6"]
+"#;
+
+fn push_as_operator(gateway: &Gateway, route: &str, content: &str) {
+    gateway.ask(&format!("PUT /api/v1/{route}"), &[&http::basic("op", "s")], content).is(202);
+}
+
+/// An OTA-HTTP connection that takes anything, and proves a name if it is given one.
+fn connection(ip: &str, ports: Ports, login: Option<(&str, &str)>) -> Line {
+    let mut line = Line::from(ip, ports.http);
+    let login = login.map(|(name, secret)| format!("\nX-Wap-{}", http::basic(name, secret)));
+    line.answer("OPTIONS", &format!("501\nX-Wap-Push-Accept: */*{}", login.unwrap_or_default()));
+    line
+}
+
+#[test]
+fn a_terminal_is_known_by_its_own_address_or_by_its_account_where_it_registered() {
+    let (site, ports) = Site::with_unicast(["", "", ACCOUNTS]);
+    site.write("channels/news.toml", "[unicast]\nbearers = [\"ota_http\"]");
+    let gateway = site.serve();
+    gateway
+        .ask("POST /channels/news", &[&http::basic("ann", "s")], "<RegistrationRequest/>")
+        .is(200);
+    let (ann, bob) = (Some(("ann", "s")), Some(("bob", "s")));
+    for (route, strangers, (ip, login)) in [
+        (
+            "channels/news/files/a?",
+            [("127.0.0.1", None), ("127.0.0.1", bob), ("127.0.0.2", ann)],
+            ("127.0.0.1", ann),
+        ),
+        (
+            "files/a?to=WAPPUSH=bob/TYPE=USER&",
+            [("127.0.0.6", ann), ("127.0.0.7", None), ("127.0.0.7", ann)],
+            ("127.0.0.6", None),
+        ),
+    ] {
+        let strangers = strangers.map(|(ip, login)| connection(ip, ports, login));
+        push_as_operator(&gateway, &format!("{route}delivery_method=confirmed"), ip);
+        assert!(connection(ip, ports, login).answer("POST", "400").1.ends_with(ip.as_bytes()));
+        for Line(stranger) in strangers {
+            stranger.get_ref().set_nonblocking(true).unwrap();
+            assert!(stranger.get_ref().peek(&mut [0]).is_err(), "a stranger was sent something");
+        }
+    }
+}
+
+#[test]
+fn a_member_with_nothing_but_its_address_confirms_from_there() {
+    let (site, ports) = Site::with_unicast([""; 3]);
+    site.write("channels/news.toml", "[unicast]");
+    let gateway = site.serve();
+    gateway.ask("POST /channels/news", &[], "<RegistrationRequest/>").is(200);
+    let id = gateway.push("news pushcast.toml --delivery-method confirmed");
+    connection("127.0.0.1", ports, None).answer("POST", "400");
+    assert_eq!(bearers(&gateway.ended(&id)), ["confirmed ota_http"]);
+}
+
+#[test]
+fn sms_stands_back_for_a_member_that_heeds_its_sir() {
+    let (site, ports) = Site::with_unicast(["", "", ACCOUNTS]);
+    site.write("channels/news.toml", "[unicast]\nbearers = [\"wsp\", \"sms\"]");
+    let mut phone = site.receiver(&format!("smpp://127.0.0.1:{} --out phone", ports.smsc));
+    let mut gateway = site.serve();
+    gateway.process.await_line("bound");
+    let line = format!("{}/channels/news wsp://127.0.0.1:{} --out out", gateway.url, ports.push);
+    let login = [("PUSHCAST_ACCOUNT", "ann"), ("PUSHCAST_SECRET", "s")];
+    let mut member = Process::start(site.command(RECEIVER, &line).envs(login));
+    member.await_line("listening to ");
+    push_as_operator(&gateway, "channels/news/files/a", "by a session");
+    member.await_line("out/a");
+
+    // This one leaves it registered.
+    member.stop();
+    push_as_operator(&gateway, "channels/news/files/b", "by SMS");
+    phone.await_line("phone/b");
+    assert_eq!(site.list("phone"), ["b"]);
+}
+
+#[test]
+fn a_session_stands_for_its_client_only_while_that_resumes_it() {
+    let (site, ports) = Site::with_unicast(["proof_lifetime = \"2s\"", "", ""]);
+    site.write("channels/news.toml", "[unicast]\nbearers = [\"wsp\"]");
+    let gateway = site.serve();
+    let request =
+        r#"<RegistrationRequest xmlns:x="urn:x-pushcast:registration:1" x:KeepsSecret="true"/>"#;
+    let registered = gateway.ask("POST /channels/news", &[], request).text();
+    let [id, secret] = ["pc:ClientId", "pc:Secret"].map(|name| attribute(&registered, name));
+    let (radio, session) = (Radio::on("127.0.0.1", ports.push), Radio::on("127.0.0.1", 0));
+    let id = session.connect(ports.wsp, format!("Pushcast-Client\0{id} {secret}\0").as_bytes());
+    std::thread::sleep(std::time::Duration::from_secs(3));
+
+    gateway.put("a", &[], "private").is(202);
+    assert!(radio.hear()[2..].starts_with("0603b4af81"), "a SIR");
+    session.say(ports.wsp, "0e 0002 12 09 01 00");
+    assert_eq!(session.hear(), "218002e1", "no content, and no session without its ID");
+    session.say(ports.wsp, &format!("0e 0003 12 09 {id} 00"));
+    assert_eq!(session.hear(), "168003042000");
+    session.say(ports.wsp, "18 0003");
+    assert!(session.hear().ends_with(&controller::hex(b"private")));
 }

@@ -115,11 +115,7 @@ fn a_confirmed_push_waits_stored_for_the_session_that_its_sir_asks_for() {
         })
     };
     session.say(wsp, "ff");
-    session.say(wsp, "0e 0001 12 01 10 03 00 0282e0");
-    let reply = news();
-    assert!(reply.starts_with("16800102") && reply.contains("0282e0"), "{reply}");
-    let id = &reply[8..(10..20).step_by(2).find(|&end| reply.as_bytes()[end - 2] < b'8').unwrap()];
-    session.say(wsp, "18 0001");
+    let id = session.connect(wsp, b"");
     let answer = |first: &str, rest: &str| {
         let push = news();
         assert!(
@@ -351,4 +347,23 @@ fn a_sir_names_no_contact_of_the_other_family() {
     let id = gateway.push("::1 pushcast.toml --delivery-method confirmed");
     assert_eq!(receiver.wait().ok().json()[0]["bearer"], "wsp");
     assert_eq!(gateway.ended(&id)["state"], "delivered");
+}
+
+#[test]
+fn a_reply_grants_the_push_options_and_turns_down_methods_and_code_pages() {
+    let (site, ports) = Site::with_unicast([""; 3]);
+    let (_gateway, session) = (site.serve(), Radio::on("127.0.0.2", 0));
+    session.say(ports.wsp, "0e 0001 12 01 10 0d 00 0282f8 0485504100 0486104200");
+    assert_has(&session.hear(), "03808a780282e002840101850186");
+}
+
+#[test]
+fn a_session_that_was_silent_until_its_push_was_cancelled_is_closed() {
+    let (site, ports) = Site::with_unicast([""; 3]);
+    let (gateway, session) = (site.serve(), Radio::on("127.0.0.2", 0));
+    let id = session.connect(ports.wsp, b"");
+    let push = gateway.push("127.0.0.2 pushcast.toml --delivery-method confirmed");
+    session.hear();
+    gateway.run(&format!("cancel {push}")).fails_with("too late");
+    eventually("it disconnected", || session.hear().ends_with(&format!("0005{id}")).then_some(()));
 }

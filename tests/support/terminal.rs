@@ -60,6 +60,20 @@ impl Radio {
         hex(&buffer[..len])
     }
 
+    /// Opens a WSP session with confirmed push and resume, and returns its ID in hexadecimal.
+    #[track_caller]
+    pub fn connect(&self, port: u16, headers: &[u8]) -> String {
+        self.say(
+            port,
+            &format!("0e 0001 12 01 10 03 {:02x} 0282e0 {}", headers.len(), hex(headers)),
+        );
+        let reply = self.hear();
+        assert!(reply.starts_with("16800102"), "{reply}");
+        self.say(port, "18 0001");
+        let end = (10..20).step_by(2).find(|&end| reply.as_bytes()[end - 2] < b'8').unwrap();
+        reply[8..end].into()
+    }
+
     pub fn say(&self, port: u16, datagram: &str) {
         self.0.send_to(&unhex(datagram), ("127.0.0.1", port)).unwrap();
     }

@@ -64,7 +64,7 @@ pub(crate) struct Arguments {
     /// Serve /metrics for Prometheus at this address
     #[arg(long, value_name = "IP:PORT")]
     pub(crate) metrics: Option<std::net::SocketAddr>,
-    /// Never ask for repair and never report
+    /// Never ask for repair, report, or heed a request for a session
     #[arg(long)]
     one_way: bool,
     /// Use FDTs that have expired, for when a clock is wrong

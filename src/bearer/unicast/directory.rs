@@ -26,6 +26,26 @@ pub(super) enum Key {
     Account(String),
 }
 
+impl Key {
+    /// For one that has proved no client ID: where it is, and the account that it has proved, if any.
+    /// No ID has this form. A variant of its own would be lost on a gateway of an earlier version.
+    fn unregistered(ip: IpAddr, account: Option<&str>) -> Self {
+        Self::Client(format!("{ip} {}", account.unwrap_or_default()))
+    }
+
+    /// All that a connection or a session from `ip` is known by, given what it has proved.
+    pub(super) fn all(ip: IpAddr, mut proved: Vec<Self>) -> Vec<Self> {
+        let ip = ip.to_canonical();
+        match &proved[..] {
+            [] => proved.push(Self::unregistered(ip, None)),
+            [Self::Account(name)] => proved.push(Self::unregistered(ip, Some(name))),
+            _ => {}
+        }
+        proved.push(Self::Address(ip));
+        proved
+    }
+}
+
 /// The one that a push is for.
 #[derive(Default)]
 pub(super) struct Terminal {
@@ -172,11 +192,14 @@ impl Directory {
             self.store.whereabouts(value, channel).await?
         {
             terminal.keys.push(Key::Client(value.clone()));
+            let its_account = address.zip(name.as_deref());
+            terminal.keys.extend(its_account.map(|(ip, name)| Key::unregistered(ip, Some(name))));
             (terminal.ip, terminal.own_ip) = (address, address.filter(|_| is_anonymous));
             accounts
                 .find(|account| Some(&account.name) == name.as_ref())
                 .inspect(|account| terminal.add_addresses(account));
         }
+        terminal.keys.extend(terminal.own_ip.map(|ip| Key::unregistered(ip, None)));
         Ok(terminal)
     }
 
@@ -232,11 +255,9 @@ impl<T> Presence<T> {
         entry: Arc<T>,
         directory: &Directory,
     ) -> Stay<'_, T> {
-        for key in &keys {
-            self.all().entry(key.clone()).or_default().push(Arc::clone(&entry));
-            directory.ring(key);
-        }
-        Stay { presence: self, keys, entry }
+        let mut stay = Stay { presence: self, keys: Vec::new(), entry };
+        stay.extend(keys, directory);
+        stay
     }
 }
 
@@ -246,15 +267,31 @@ pub(super) struct Stay<'a, T> {
     entry: Arc<T>,
 }
 
-impl<T> Drop for Stay<'_, T> {
-    fn drop(&mut self) {
-        let mut all = self.presence.all();
-        for key in &self.keys {
-            let Some(entries) = all.get_mut(key) else { continue };
-            entries.retain(|entry| !Arc::ptr_eq(entry, &self.entry));
-            if entries.is_empty() {
-                all.remove(key);
+impl<T> Stay<'_, T> {
+    pub(super) fn extend(&mut self, keys: Vec<Key>, directory: &Directory) {
+        for key in keys {
+            if !self.keys.contains(&key) {
+                self.presence.all().entry(key.clone()).or_default().push(Arc::clone(&self.entry));
+                directory.ring(&key);
+                self.keys.push(key);
             }
         }
+    }
+
+    pub(super) fn retain(&mut self, stays: impl Fn(&Key) -> bool) {
+        let mut all = self.presence.all();
+        for key in self.keys.extract_if(.., |key| !stays(key)) {
+            let Some(entries) = all.get_mut(&key) else { continue };
+            entries.retain(|entry| !Arc::ptr_eq(entry, &self.entry));
+            if entries.is_empty() {
+                all.remove(&key);
+            }
+        }
+    }
+}
+
+impl<T> Drop for Stay<'_, T> {
+    fn drop(&mut self) {
+        self.retain(|_| false);
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use chrono::{TimeDelta, Utc};
 use futures_util::future::select_all;
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, timeout_at};
 
 use super::UnicastBearer;
 use super::directory::{Key, Terminal};
@@ -24,6 +24,8 @@ use crate::store::{Carriage, PushState, Verdict};
 const MAX_PAUSE: Duration = Duration::from_secs(300);
 /// How long a terminal has to heed a SIR before the next, or before SMS carries the push itself.
 const SIR_PATIENCE: Duration = Duration::from_secs(30);
+/// The same, for a push that can do without a session and a terminal that has the SIR by UDP.
+const BRIEF_PATIENCE: Duration = Duration::from_secs(3);
 const MAX_SIRS: u32 = 3;
 
 /// What comes of one try by one bearer.
@@ -64,6 +66,16 @@ pub(super) struct Trail {
     pub(super) flaw: Option<String>,
     /// Until when it stood in the gateway's own queue, which is no time that the terminal had.
     pub(super) queued_until: Time,
+    /// The bearers that have been given their own time to find the terminal silent, and until when the last had it.
+    awaited: Vec<Carrier>,
+    awaited_until: Time,
+}
+
+impl Trail {
+    /// When a member's `patience` last began afresh. It lies ahead while that does not run.
+    pub(super) fn patient_since(&self) -> Time {
+        self.queued_until.max(self.awaited_until)
+    }
 }
 
 pub(super) struct Errand<'a> {
@@ -87,7 +99,17 @@ impl Errand<'_> {
 
     /// For just before it leaves; with `None`, once it is known not to have arrived.
     pub(super) fn set_offered(&self, offered: Option<(Carrier, bool)>) {
-        self.trail().offered = offered;
+        let mut trail = self.trail();
+        trail.offered = offered;
+        // Or a dead connection would use up the time of the next, and of the other bearers.
+        if let Some((carrier, false)) = offered
+            && carrier != Carrier::Sms
+            && !trail.awaited.contains(&carrier)
+        {
+            trail.awaited.push(carrier);
+            trail.awaited_until = Time::MAX_UTC;
+        }
+        drop(trail);
         self.progress.inspect(|progress| progress.set_doubt(offered.is_some()));
     }
 
@@ -100,9 +122,10 @@ impl Errand<'_> {
         self.method.needs_confirmation() || self.method == Method::PreferConfirmed
     }
 
-    /// What silence from a terminal comes to.
+    /// What silence from a terminal comes to. A member is tried further.
     pub(super) fn unanswered(&self) -> Attempt {
-        match self.method.needs_confirmation() || self.method == Method::OneShot {
+        let is_single = self.parcel.push.address.is_some();
+        match (is_single && self.method.needs_confirmation()) || self.method == Method::OneShot {
             true => Attempt::Ended(unconfirmed("the terminal did not answer")),
             false => Attempt::Absent("the terminal did not answer".into()),
         }
@@ -112,7 +135,7 @@ impl Errand<'_> {
     pub(super) async fn run(mut self) -> Result<Carriage, Verdict> {
         let directory = &self.bearer.directory;
         let (mut pause, mut sirs, mut last_sir) = (Duration::from_secs(1), 0, None::<Instant>);
-        let began = Instant::now();
+        let mut waits_since = None::<Instant>;
         loop {
             // Before the round, so that no terminal comes unnoticed. Every change rings the first.
             let mut bells = vec![Box::pin(directory.bell(&None::<Key>).notified())];
@@ -130,13 +153,12 @@ impl Errand<'_> {
                 self.terminal.user.iter().map(|user| Box::pin(directory.bell(user).notified())),
             );
             let carriers = Arc::clone(&self.bearer.carriers.borrow());
-            let holds_sms = self.progress.is_some()
-                && self.method.needs_confirmation()
-                && self.sir(&carriers).is_some()
-                && began.elapsed() < SIR_PATIENCE;
+            let sms_delay = self.sms_delay(&carriers);
+            let holds_sms = waits_since.map_or(Duration::ZERO, |since| since.elapsed()) < sms_delay;
             if let Some(result) = self.round(&carriers, holds_sms).await {
                 return result;
             }
+            let sms_due = *waits_since.get_or_insert_with(Instant::now) + sms_delay;
             let is_due =
                 sirs < MAX_SIRS && last_sir.is_none_or(|sent| sent.elapsed() >= SIR_PATIENCE);
             if let Some(sir) =
@@ -146,7 +168,9 @@ impl Errand<'_> {
                 (sirs, last_sir) = (sirs + 1, Some(Instant::now()));
             }
             drop(carriers);
-            if timeout(pause, select_all(bells)).await.is_err() {
+            let next = Instant::now() + pause;
+            let next = if holds_sms { next.min(sms_due) } else { next };
+            if timeout_at(next, select_all(bells)).await.is_err() {
                 pause = MAX_PAUSE.min(2 * pause);
             }
         }
@@ -190,6 +214,9 @@ impl Errand<'_> {
                     },
                 }
             };
+            if self.trail().awaited_until == Time::MAX_UTC {
+                self.trail().awaited_until = Utc::now();
+            }
             match attempt {
                 Attempt::Done(carriage) => return Some(Ok(carriage)),
                 Attempt::Ended(verdict) => return Some(Err(verdict)),
@@ -221,17 +248,38 @@ impl Errand<'_> {
         }
     }
 
+    /// How long SMS stands back, so that the terminal can heed a SIR for a bearer that comes before it.
+    fn sms_delay(&self, carriers: &Carriers) -> Duration {
+        if self.terminal.number.is_none() || self.sir(carriers).is_none() {
+            return Duration::ZERO;
+        }
+        let first = self.bearer.order(self.parcel.push, &self.terminal, carriers).first().copied();
+        if self.progress.is_some() && self.method.needs_confirmation() {
+            SIR_PATIENCE
+        } else if first != Some(Carrier::Sms) && self.takes_datagrams(carriers) {
+            BRIEF_PATIENCE.min(self.bearer.config.patience / 2)
+        } else {
+            Duration::ZERO
+        }
+    }
+
+    fn takes_datagrams(&self, carriers: &Carriers) -> bool {
+        carriers.wsp.as_ref().zip(self.terminal.ip).is_some_and(|(wsp, ip)| wsp.reaches(ip))
+    }
+
     /// What would have the terminal open a session that the push can use (Push OTA 2.3 §9).
     fn sir(&self, carriers: &Carriers) -> Option<Sir> {
         let order = self.bearer.order(self.parcel.push, &self.terminal, carriers);
         let waits_for_sms = !self.method.needs_confirmation()
             && self.progress.is_some()
-            && order.contains(&Carrier::Sms);
+            && order.contains(&Carrier::Sms)
+            && !self.takes_datagrams(carriers);
         if self.method == Method::OneShot || waits_for_sms || self.parcel.push.service.is_relayed()
         {
             return None;
         }
-        let is_v4 = self.terminal.ip.is_none_or(|ip| ip.is_ipv4());
+        let has_v4 = || carriers.wsp.as_ref().is_none_or(|wsp| wsp.contact(true).is_some());
+        let is_v4 = self.terminal.ip.map_or_else(has_v4, |ip| ip.is_ipv4());
         let wsp = carriers.wsp.iter().filter(|_| order.contains(&Carrier::Wsp));
         let wsp: Vec<_> = wsp.filter_map(|wsp| wsp.contact(is_v4)).collect();
         // A terminal takes OTA-HTTP if it is offered. By the other family it would come from another

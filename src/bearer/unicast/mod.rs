@@ -126,7 +126,7 @@ impl UnicastBearer {
         let impatience = async {
             let Some(patience) = patience else { return std::future::pending().await };
             loop {
-                let due = trail().queued_until.min(Utc::now()).max(began) + patience;
+                let due = trail().patient_since().min(Utc::now()).max(began) + patience;
                 if due <= Utc::now() {
                     break;
                 }

@@ -246,9 +246,11 @@ impl Terminal {
         let Ok(Sir { wsp, http, sip }) = Sir::read(body) else {
             return self.count("malformed pushes");
         };
+        if self.options.one_way {
+            return self.count("session requests, which a one-way receiver does not heed");
+        }
         let mut state = self.state();
-        if self.options.one_way
-            || state.locked_since.is_some_and(|since| since.elapsed() < LOCKOUT)
+        if state.locked_since.is_some_and(|since| since.elapsed() < LOCKOUT)
             || !limits::RECEIVER_CONNECTIONS.has_room(state.contacts.len())
         {
             drop(state);

@@ -23,7 +23,7 @@ const USER_ACK: u8 = 0x10;
 const FROM_RESPONDER: u16 = 0x8000;
 
 /// The timers for IP bearers (Appendix A).
-const RETRY: Duration = Duration::from_secs(4);
+pub(crate) const RETRY: Duration = Duration::from_secs(4);
 const RETRIES: u8 = 8;
 /// How long a responder knows an Invoke for a repeat.
 const MEMORY: Duration = Duration::from_secs(40);

@@ -118,10 +118,8 @@ impl OtaHttp {
             line = self.0.lines.find(&errand.terminal.keys);
         }
         let Some(line) = line else {
-            return Attempt::Absent(match errand.terminal.ip.is_some_and(|ip| self.0.is_beyond_reach(ip)) {
- true => "no connection, and the gateway listens on loopback; set listen in [ota_http] and [wsp]".into(),
- false => "no connection".into(),
- });
+            let hint = errand.terminal.ip.and_then(|ip| self.0.obstacle(ip)).unwrap_or_default();
+            return Attempt::Absent(format!("no connection{hint}"));
         };
         let pushed =
             Box::pin(async { line.talk.lock().await.push(&self.0.config, errand, carriers).await })
@@ -151,6 +149,16 @@ impl Exchange {
 
     fn is_beyond_reach(&self, ip: IpAddr) -> bool {
         self.config.endpoint.listen.ip().is_loopback() && !ip.is_loopback()
+    }
+
+    /// Why a terminal at this address may be unable to connect.
+    fn obstacle(&self, ip: IpAddr) -> Option<&'static str> {
+        if self.is_beyond_reach(ip) {
+            Some(", and the gateway listens on loopback; set listen in [ota_http] and [wsp]")
+        } else {
+            let is_foreign = self.config.endpoint.contact.is_ipv4() != ip.is_ipv4();
+            is_foreign.then_some(", and the gateway's contact is of the other address family")
+        }
     }
 
     /// The PO-TCP method (§7.2.4.1.2). It returns once the terminal has registered, or has not.
@@ -228,11 +236,10 @@ impl Exchange {
             .map_err(|error| error.to_string())?;
         let stay = async {
             let registration = Box::pin(Talk::register(sender, &self.config, &self.directory));
-            let (talk, mut keys) =
+            let (talk, proved) =
                 tokio::time::timeout_at(deadline, registration).await.map_err(late)??;
             let line = Arc::new(Line { talk: talk.into(), closed: CancellationToken::new() });
-            keys.push(Key::Address(ip));
-            let _stay = self.lines.enter(keys, Arc::clone(&line), &self.directory);
+            let _stay = self.lines.enter(Key::all(ip, proved), Arc::clone(&line), &self.directory);
             drop((turn, registered));
             line.closed.cancelled().await;
             Ok(())

@@ -106,6 +106,8 @@ impl Link {
                         let status = self.take_receipt(Receipt::read(&deliver, self.config.receipt_ids)).await;
                         connection.respond(sequence, status, DeliverSmResp::default().into()).await?;
                     }
+                    // It has no response.
+                    Incoming::Request(_, Pdu::AlertNotification(_)) => {}
                     Incoming::Request(sequence, _) => connection.respond(sequence, CommandStatus::EsmeRinvcmdid, Pdu::GenericNack).await?,
                 },
                 () = sleep_until(overdue.unwrap_or(enquiry)), if overdue.is_some() => return Err(silent()),

@@ -35,8 +35,10 @@ pub(super) struct Wsp {
 
 impl Wsp {
     pub(super) fn start(config: &WspConfig, sockets: &Sockets, directory: &Arc<Directory>) -> Self {
-        let (sessions, stopped) =
-            (Arc::new(Sessions::new(Arc::clone(directory))), CancellationToken::new());
+        let (sessions, stopped) = (
+            Arc::new(Sessions::new(Arc::clone(directory), config.proof_lifetime)),
+            CancellationToken::new(),
+        );
         let sockets: Vec<_> = config
             .endpoints
             .iter()

@@ -27,7 +27,7 @@ const IDLE: (Duration, Duration) = (Duration::from_secs(40), Duration::from_secs
 #[derive(Clone)]
 pub(super) struct Terms {
     id: u32,
-    keys: Vec<Key>,
+    proved: Vec<Key>,
     pub(super) capabilities: Capabilities,
     pub(super) version: Version,
     applications: Vec<ApplicationId>,
@@ -56,13 +56,15 @@ impl Session {
 pub(super) struct Sessions {
     pub(super) presence: Presence<Session>,
     directory: Arc<Directory>,
+    proof_lifetime: Duration,
     /// A session is resumed from its own address alone, though from any port.
     suspended: Mutex<HashMap<(IpAddr, u32), (Instant, Terms)>>,
 }
 
 impl Sessions {
-    pub(super) fn new(directory: Arc<Directory>) -> Self {
-        Self { presence: Presence::default(), directory, suspended: Mutex::default() }
+    pub(super) fn new(directory: Arc<Directory>, proof_lifetime: Duration) -> Self {
+        let (presence, suspended) = Default::default();
+        Self { presence, directory, proof_lifetime, suspended }
     }
 
     /// Runs for ever.
@@ -110,16 +112,21 @@ impl Sessions {
 }
 
 struct Open<'a> {
-    terms: Terms,
+    session: Arc<Session>,
     orders: mpsc::Receiver<Order>,
-    awaited: HashMap<u16, oneshot::Sender<Result<(), Abort>>>,
-    _stay: Stay<'a, Session>,
+    /// Each with when it was first sent.
+    awaited: HashMap<u16, (Instant, oneshot::Sender<Result<(), Abort>>)>,
+    /// When it stops being known by what it has proved, since another may have its address by then.
+    /// A Resume renews that, as it takes the session's ID. Whoever gets a push could acknowledge it.
+    lapses: Option<Instant>,
+    stay: Stay<'a, Session>,
 }
 
 struct Peer<'a> {
     sessions: &'a Sessions,
     address: SocketAddr,
     wtp: Wtp,
+    heard: Instant,
     half_open: Option<Place>,
     /// A session that opens once the terminal has the result of this transaction.
     offered: Option<(u16, Terms)>,
@@ -132,6 +139,7 @@ impl<'a> Peer<'a> {
             sessions,
             address,
             wtp: Wtp::new(fastrand::u16(..)),
+            heard: Instant::now(),
             half_open: Some(permit),
             offered: None,
             open: None,
@@ -143,17 +151,18 @@ impl<'a> Peer<'a> {
         socket: &UdpSocket,
         mut datagrams: mpsc::Receiver<Vec<u8>>,
     ) -> SocketAddr {
-        let mut heard = Instant::now();
         loop {
-            let idle = heard + if self.open.is_some() { IDLE.1 } else { IDLE.0 };
+            let idle = self.heard + if self.open.is_some() { IDLE.1 } else { IDLE.0 };
+            let lapses = self.open.as_ref().and_then(|open| open.lapses);
+            let due = self.wtp.deadline().into_iter().chain(lapses).fold(idle, Instant::min);
             let order = async { self.open.as_mut()?.orders.recv().await };
             let events = tokio::select! {
                 Some(datagram) = datagrams.recv() => {
-                    heard = if self.half_open.is_some() { heard } else { Instant::now() };
+                    self.heard = if self.half_open.is_some() { self.heard } else { Instant::now() };
                     self.wtp.receive(&datagram, Instant::now()).inspect_err(|fault| tracing::debug!(peer = %self.address, "dropped a datagram: {fault}")).unwrap_or_default()
                 }
                 Some(order) = order => self.push(order),
-                () = tokio::time::sleep_until(self.wtp.deadline().map_or(idle, |due| due.min(idle)).into()) => match Instant::now() {
+                () = tokio::time::sleep_until(due.into()) => match Instant::now() {
                     now if now >= idle => return self.address,
                     now => self.tick(now),
                 },
@@ -174,27 +183,51 @@ impl<'a> Peer<'a> {
             Instant::now(),
         );
         if let Some(open) = &mut self.open {
-            open.awaited.insert(tid, reply);
+            open.awaited.insert(tid, (Instant::now(), reply));
         }
         Vec::from_iter((!is_confirmed).then(|| Event::Ended(tid, Ok(Vec::new()))))
     }
 
-    /// A push that is cancelled or whose time is over is not sent again.
     fn tick(&mut self, now: Instant) -> Vec<Event> {
-        for (tid, _) in self
-            .open
-            .iter_mut()
-            .flat_map(|open| open.awaited.extract_if(|_, reply| reply.is_closed()))
-        {
+        let Some(open) = &mut self.open else { return self.wtp.tick(now) };
+        if open.lapses.take_if(|lapses| *lapses <= now).is_some() {
+            open.stay.retain(|key| matches!(key, Key::Address(_)));
+        }
+        // A push that is cancelled or whose time is over is not sent again, so WTP will not find
+        // out that the terminal is gone.
+        let mut is_silent = false;
+        for (tid, (sent, _)) in open.awaited.extract_if(|_, (_, reply)| reply.is_closed()) {
             self.wtp.withdraw(tid, session::USER_REQUEST);
+            is_silent |= self.heard < sent && now - sent >= wtp::RETRY;
+        }
+        if is_silent && let Some(terms) = self.close(session::DISCONNECTED) {
+            self.wtp.invoke(Class::Unreliable, &Pdu::Disconnect(terms.id).write(), now);
         }
         self.wtp.tick(now)
+    }
+
+    /// Opens a session, or renews the one that is open.
+    fn begin(&mut self, terms: Terms) {
+        let Sessions { presence, directory, proof_lifetime, .. } = self.sessions;
+        let lapses = (!terms.proved.is_empty()).then(|| Instant::now() + *proof_lifetime);
+        let keys = Key::all(self.address.ip(), terms.proved.clone());
+        if let Some(open) = self.open.as_mut().filter(|open| open.session.terms.id == terms.id) {
+            open.lapses = lapses;
+            return open.stay.extend(keys, directory);
+        }
+        self.close(session::DISCONNECTED);
+        let (sender, orders) = mpsc::channel(1);
+        let places = Semaphore::new(terms.capabilities.outstanding_pushes.into());
+        let session = Arc::new(Session { terms, orders: sender, places });
+        let stay = presence.enter(keys, Arc::clone(&session), directory);
+        self.open = Some(Open { session, orders, awaited: HashMap::new(), lapses, stay });
+        self.half_open = None;
     }
 
     fn close(&mut self, reason: u8) -> Option<Terms> {
         let open = self.open.take()?;
         open.awaited.into_keys().for_each(|tid| self.wtp.withdraw(tid, reason));
-        Some(open.terms)
+        Some(open.session.terms.clone())
     }
 
     async fn handle(&mut self, event: Event) {
@@ -203,29 +236,16 @@ impl<'a> Peer<'a> {
                 self.invoked(tid, class, Pdu::read(&data).ok()).await
             }
             Event::Received(tid) => {
-                let Some((_, terms)) = self.offered.take_if(|(offered, _)| *offered == tid) else {
-                    return;
-                };
-                self.close(session::DISCONNECTED);
-                let ((sender, orders), places) = (
-                    mpsc::channel(1),
-                    Semaphore::new(terms.capabilities.outstanding_pushes.into()),
-                );
-                let session = Arc::new(Session { terms: terms.clone(), orders: sender, places });
-                let _stay = self.sessions.presence.enter(
-                    terms.keys.clone(),
-                    session,
-                    &self.sessions.directory,
-                );
-                (self.open, self.half_open) =
-                    (Some(Open { terms, orders, awaited: HashMap::new(), _stay }), None);
+                if let Some((_, terms)) = self.offered.take_if(|(offered, _)| *offered == tid) {
+                    self.begin(terms);
+                }
             }
             Event::Ended(tid, result) => {
                 let reply = self.open.as_mut().and_then(|open| open.awaited.remove(&tid));
                 if matches!(result, Err(Abort::Provider(_))) {
                     self.close(session::DISCONNECTED);
                 }
-                let _ = reply.map(|reply| reply.send(result.map(drop))); // the push may have ended
+                let _ = reply.map(|(_, reply)| reply.send(result.map(drop))); // the push may have ended
             }
         }
     }
@@ -234,7 +254,7 @@ impl<'a> Peer<'a> {
         let (now, ip, current) = (
             Instant::now(),
             self.address.ip().to_canonical(),
-            self.open.as_ref().map(|open| open.terms.id),
+            self.open.as_ref().map(|open| open.session.terms.id),
         );
         let suspended = || self.sessions.suspended.lock().unwrap_or_else(PoisonError::into_inner);
         let granted = match (class, pdu) {
@@ -250,7 +270,7 @@ impl<'a> Peer<'a> {
                     .open
                     .as_ref()
                     .filter(|_| current == Some(id))
-                    .map(|open| open.terms.clone());
+                    .map(|open| open.session.terms.clone());
                 own.or(suspended().remove(&(ip, id)).map(|(_, terms)| terms))
                     .map(|terms| (Pdu::Reply(true), terms))
             }
@@ -282,16 +302,16 @@ impl<'a> Peer<'a> {
 
     /// `None` if it shows a secret that is wrong.
     async fn terms(&self, capabilities: Capabilities, headers: &Headers) -> Option<Terms> {
-        let mut keys = vec![Key::Address(self.address.ip().to_canonical())];
-        if let Some(Identity { id, secret }) =
-            headers.get(Identity::HEADER).map(Identity::from_header)
-        {
-            keys.extend(self.sessions.directory.prove(&id, Proof::Secret(&secret)).await?);
-        }
+        let proved = match headers.get(Identity::HEADER).map(Identity::from_header) {
+            Some(Identity { id, secret }) => {
+                self.sessions.directory.prove(&id, Proof::Secret(&secret)).await?
+            }
+            None => Vec::new(),
+        };
         let applications = headers.list("Accept-Application").unwrap_or_default();
         Some(Terms {
             id: u32::from_le_bytes(net::random()),
-            keys,
+            proved,
             capabilities: capabilities.negotiate(),
             version: headers
                 .get("Encoding-Version")

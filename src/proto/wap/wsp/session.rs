@@ -21,18 +21,24 @@ pub(crate) struct Capabilities {
     pub(crate) client_sdu: u32,
     pub(crate) options: u8,
     pub(crate) outstanding_pushes: u8,
+    /// Whether each of `LISTS` is named. We have none, and to leave one out of a reply would grant it.
+    pub(crate) lists: [bool; 2],
 }
 
 impl Capabilities {
     pub(crate) const CONFIRMED_PUSH: u8 = 0x80;
     pub(crate) const PUSH: u8 = 0x40;
     pub(crate) const RESUME: u8 = 0x20;
-    const DEFAULT: Self = Self { client_sdu: 1400, options: 0, outstanding_pushes: 1 };
+    /// Extended methods and header code pages.
+    const LISTS: [u8; 2] = [5, 6];
+    const DEFAULT: Self =
+        Self { client_sdu: 1400, options: 0, outstanding_pushes: 1, lists: [false; 2] };
     /// All that either side of ours can do.
     pub(crate) const OURS: Self = Self {
         client_sdu: 64_000,
         options: Self::CONFIRMED_PUSH | Self::PUSH | Self::RESUME,
         outstanding_pushes: 8,
+        ..Self::DEFAULT
     };
 
     /// What is granted of these, which is never more.
@@ -44,14 +50,16 @@ impl Capabilities {
                 .min(Self::OURS.client_sdu),
             options: self.options & Self::OURS.options,
             outstanding_pushes: self.outstanding_pushes.clamp(1, Self::OURS.outstanding_pushes),
+            lists: self.lists,
         }
     }
 
     fn write(self) -> Vec<u8> {
         let (mut out, mut size) = (Vec::new(), Vec::new());
         put_uintvar(&mut size, self.client_sdu as usize);
-        for (id, value) in [(0u8, &size[..]), (2, &[self.options]), (4, &[self.outstanding_pushes])]
-        {
+        let values = [(0u8, &size[..]), (2, &[self.options]), (4, &[self.outstanding_pushes])];
+        let named = Self::LISTS.into_iter().zip(self.lists).filter(|(_, is_named)| *is_named);
+        for (id, value) in values.into_iter().chain(named.map(|(id, _)| (id, &[][..]))) {
             put_uintvar(&mut out, 1 + value.len());
             put_integer(&mut out, id);
             out.extend(value);
@@ -67,6 +75,8 @@ impl Capabilities {
                 Value::Short(0) => all.client_sdu = take_uintvar(&mut value)?,
                 Value::Short(2) => all.options = value.try_get_u8()?,
                 Value::Short(4) => all.outstanding_pushes = value.try_get_u8()?,
+                Value::Short(5) => all.lists[0] = true,
+                Value::Short(6) => all.lists[1] = true,
                 _ => {}
             }
             Ok(())

@@ -98,7 +98,7 @@ pub(super) const SECURITY_METHODS: [(u32, &str); 4] =
 const CODINGS: [(u32, &str); 3] = [(0, "gzip"), (1, "compress"), (2, "deflate")];
 
 #[rustfmt::skip]
-const MEDIA_TYPES: [(u32, &str); 133] = [
+const MEDIA_TYPES: [(u32, &str); 134] = [
     (0x00, "*/*"), (0x01, "text/*"), (0x02, "text/html"), (0x03, "text/plain"),
     (0x04, "text/x-hdml"), (0x05, "text/x-ttml"), (0x06, "text/x-vCalendar"),
     (0x07, "text/x-vCard"), (0x08, "text/vnd.wap.wml"), (0x09, "text/vnd.wap.wmlscript"),
@@ -153,7 +153,7 @@ const MEDIA_TYPES: [(u32, &str); 133] = [
     (0x303, "application/vnd.syncml+wbxml"), (0x304, "text/vnd.wap.emn+xml"),
     (0x305, "text/calendar"), (0x306, "application/vnd.omads-email+xml"),
     (0x307, "application/vnd.omads-file+xml"), (0x308, "application/vnd.omads-folder+xml"),
-    (0x30a, "application/vnd.wap.emn+wbxml"),
+    (0x309, "text/directory;profile=vCard"), (0x30a, "application/vnd.wap.emn+wbxml"),
     (0x30b, "application/vnd.nokia.ipdc-purchase-response"),
     (0x30c, "application/vnd.motorola.screen3+xml"),
     (0x30d, "application/vnd.motorola.screen3+gzip"), (0x30e, "application/vnd.cmcc.setting+wbxml"),
