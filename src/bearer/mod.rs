@@ -41,6 +41,12 @@ impl Links {
         Ok(())
     }
 
+    /// Stands down, after taking leave of the SMS centres.
+    pub(crate) async fn close(&mut self) {
+        self.hub.unbind().await;
+        self.stand_down();
+    }
+
     pub(crate) fn stand_down(&mut self) {
         self.centres = cbs::Centres::idle(self.store.clone());
         self.hub.set_sending(false);

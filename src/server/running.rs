@@ -171,7 +171,7 @@ impl Running {
         let core = self.core();
         self.companions.shutdown().await;
         core.stop().await;
-        self.links.stand_down();
+        self.links.close().await;
         if let Some(cluster) = core.store.cluster() {
             // An upload to a bucket must not keep the others from sending.
             let _ = timeout(PARKING, core.settled()).await;

@@ -213,3 +213,17 @@ fn a_centre_is_reached_by_tls_once_a_reload_brings_its_certificate() {
     assert_eq!(gateway.reload(), "");
     assert_eq!(eventually("it was trusted", bind), 0x09);
 }
+
+#[test]
+fn an_alert_gets_no_answer_and_a_stopping_gateway_unbinds() {
+    let (site, ports) = Site::with_unicast([""; 3]);
+    let listener = TcpListener::bind(("127.0.0.1", ports.smsc)).unwrap();
+    let (gateway, mut smsc) = (site.serve(), Smsc::bound(&listener));
+    smsc.send(0x0102, 0, 5, b"\x01\x011\0\x01\x012\0");
+    smsc.send(0x15, 0, 6, b"");
+    assert_eq!(smsc.expect(0x8000_0015).0, 6);
+    gateway.process.signal(rustix::process::Signal::TERM);
+    let (sequence, _) = smsc.expect(0x06);
+    smsc.send(0x8000_0006, 0, sequence, b"");
+    gateway.process.wait().ok();
+}

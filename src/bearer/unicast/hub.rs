@@ -107,6 +107,11 @@ impl Hub {
         self.carriers.send_replace(next.into());
     }
 
+    pub(in crate::bearer) async fn unbind(&self) {
+        let carriers = Arc::clone(&self.carriers.borrow());
+        futures_util::future::join_all(carriers.sms.iter().map(|centre| centre.unbind())).await;
+    }
+
     pub(in crate::bearer) fn links(&self) -> Vec<Link> {
         let carriers = self.carriers.borrow();
         let centres = carriers.sms.iter().map(|centre| Link {

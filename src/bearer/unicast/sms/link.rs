@@ -1,7 +1,6 @@
 //! The SMPP connection to one SMS centre.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,6 +8,7 @@ use rusmpp::pdus::DeliverSmResp;
 use rusmpp::{CommandStatus, Pdu};
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep_until, timeout};
+use tokio_util::sync::CancellationToken;
 
 use crate::bearer::unicast::directory::Directory;
 use crate::config::SmsConfig;
@@ -38,15 +38,19 @@ pub(super) struct Link {
     pub(super) health: crate::net::Health,
     pub(super) orders: mpsc::Receiver<Order>,
     pub(super) trouble: watch::Sender<Option<String>>,
+    pub(super) leaving: CancellationToken,
 }
 
 impl Link {
-    /// Runs for ever.
+    /// Runs until it has unbound.
     pub(super) async fn run(mut self) {
         let mut backoff = Backoff::default();
         loop {
             let began = Instant::now();
-            let Err(trouble) = self.serve().await;
+            let result = self.serve().await;
+            let Some(trouble) = result.err().filter(|_| !self.leaving.is_cancelled()) else {
+                return;
+            };
             self.health.set_trouble(Some(trouble.clone()));
             if self.trouble.send_replace(Some(trouble.clone())).as_ref() != Some(&trouble) {
                 tracing::warn!(centre = self.config.name, "{trouble}");
@@ -81,7 +85,7 @@ impl Link {
         }
     }
 
-    async fn serve(&mut self) -> Result<Infallible, String> {
+    async fn serve(&mut self) -> Result<(), String> {
         let silent = || format!("it gave no answer in {PATIENCE:?}");
         let mut connection = timeout(PATIENCE, self.bind()).await.map_err(|_| silent())??;
         tracing::info!(centre = self.config.name, "bound");
@@ -92,11 +96,13 @@ impl Link {
         // By sequence number, and so with the oldest first. An enquiry has no order.
         let mut open = BTreeMap::<u32, (Instant, Option<Order>)>::new();
         let mut enquiry = Instant::now() + self.config.enquire_link;
+        let mut unbind = None;
         loop {
             let overdue = open.first_key_value().map(|(_, (sent, _))| *sent + PATIENCE);
             tokio::select! {
                 biased;
                 incoming = connection.receive() => match incoming? {
+                    Incoming::Response { sequence, .. } if unbind == Some(sequence) => return Ok(()),
                     Incoming::Response { sequence, status, message_id } => {
                         if let Some((_, Some(order))) = open.remove(&sequence) {
                             self.take_answer(order, status, &message_id).await;
@@ -110,12 +116,13 @@ impl Link {
                     Incoming::Request(_, Pdu::AlertNotification(_)) => {}
                     Incoming::Request(sequence, _) => connection.respond(sequence, CommandStatus::EsmeRinvcmdid, Pdu::GenericNack).await?,
                 },
+                () = self.leaving.cancelled(), if unbind.is_none() => unbind = Some(connection.request(Pdu::Unbind).await?),
                 () = sleep_until(overdue.unwrap_or(enquiry)), if overdue.is_some() => return Err(silent()),
                 () = sleep_until(enquiry) => {
                     enquiry = Instant::now() + self.config.enquire_link;
                     open.insert(connection.request(Pdu::EnquireLink).await?, (Instant::now(), None));
                 }
-                Some(order) = self.orders.recv() => if !order.reply.is_closed() {
+                Some(order) = self.orders.recv(), if unbind.is_none() => if !order.reply.is_closed() {
                     self.directory.store.await_lease().await;
                     open.insert(connection.request(order.pdu.clone()).await?, (Instant::now(), Some(order)));
                 },

@@ -7,7 +7,8 @@ use std::sync::atomic::{AtomicU16, Ordering};
 use std::time::Duration;
 
 use tokio::sync::{Mutex, Semaphore, mpsc, oneshot, watch};
-use tokio::time::{Instant, sleep_until};
+use tokio::time::{Instant, sleep_until, timeout};
+use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::directory::Directory;
@@ -33,6 +34,8 @@ const THROTTLED: u32 = 0x58;
 const PASSING: [u32; 3] = [0x08, 0x14, 0x64];
 /// How much of the rate that a late timer has lost is made up for.
 const SLACK: Duration = Duration::from_millis(20);
+/// How long a stopping gateway waits for the answer to its unbind.
+const UNBINDING: Duration = Duration::from_secs(1);
 
 pub(super) struct Centre {
     pub(super) config: SmsConfig,
@@ -46,6 +49,7 @@ pub(super) struct Centre {
     /// When the next message may be submitted.
     next: Mutex<Instant>,
     reference: AtomicU16,
+    leaving: CancellationToken,
     /// `None` at a gateway that does not send, since a centre may allow only one bind.
     task: Option<AbortOnDropHandle<()>>,
 }
@@ -75,6 +79,7 @@ impl Centre {
             directory: Arc::clone(directory),
             orders: queue,
             trouble: troubles,
+            leaving: CancellationToken::new(),
         };
         Self {
             config: config.clone(),
@@ -86,6 +91,7 @@ impl Centre {
             window: Semaphore::new(config.window),
             next: Instant::now().into(),
             reference: fastrand::u16(..).into(),
+            leaving: link.leaving.clone(),
             task: binds.then(|| AbortOnDropHandle::new(tokio::spawn(link.run()))),
         }
     }
@@ -93,6 +99,13 @@ impl Centre {
     /// For its next connection.
     pub(super) fn set_trust(&self, trust: Option<Arc<rustls::ClientConfig>>) {
         self.trust.send_replace(trust);
+    }
+
+    pub(super) async fn unbind(&self) {
+        if self.is_up() {
+            self.leaving.cancel();
+            let _ = timeout(UNBINDING, self.orders.closed()).await;
+        }
     }
 
     pub(super) fn stop(&self) {
