@@ -30,7 +30,7 @@ fn a_member_that_was_killed_in_its_session_gets_the_next_push_once_it_is_back() 
 }
 
 #[test]
-fn a_member_whose_connection_is_dead_gets_the_push_by_the_next_bearer() {
+fn a_member_whose_connection_is_dead_gets_its_pushes_by_the_next_bearer() {
     let account = "[[account]]\nname = \"ann\"\nsecret = \"s\"\nrole = \"client\"\naddresses = [\"+15550100\"]\n\
         [[account]]\nname = \"op\"\nsecret = \"s\"\nrole = \"operator\"";
     let (site, ports) = Site::with_unicast(["", "", account]);
@@ -42,8 +42,12 @@ fn a_member_whose_connection_is_dead_gets_the_push_by_the_next_bearer() {
     line.answer("OPTIONS", &format!("501\nX-Wap-{}\nX-Wap-Push-Accept: */*", login("ann")));
     sleep(Duration::from_secs(1));
 
-    gateway.ask("PUT /api/v1/channels/news/files/a", &[&login("op")], "hello").is(202);
+    for name in ["a", "b"] {
+        let route = format!("PUT /api/v1/channels/news/files/{name}");
+        gateway.ask(&route, &[&login("op")], "hello").is(202);
+    }
     assert!(line.read().1.ends_with(b"hello"));
     sleep(SILENCE);
     phone.await_line("phone/a");
+    phone.await_line("phone/b");
 }

@@ -121,6 +121,15 @@ fn a_channel_with_no_broadcast_sends_at_once_and_what_is_too_large_goes_as_a_lin
 }
 
 #[test]
+fn a_receiver_with_no_group_is_given_no_advice_on_groups() {
+    let (site, _) = Site::with_unicast([""; 3]);
+    site.write("channels/news.toml", "[unicast]");
+    let gateway = site.serve();
+    let said = gateway.receiver("news", "--out out").stop().ok().stderr;
+    assert!(!said.contains("IGMP"), "{said}");
+}
+
+#[test]
 fn a_push_that_comes_two_ways_is_delivered_once() {
     let (site, ports) = with_broadcast("");
     site.prepend("channels/news.toml", "members = [\"WAPPUSH=127.0.0.2/TYPE=IPv4@ppg\"]");
@@ -319,4 +328,24 @@ fn a_session_stands_for_its_client_only_while_that_resumes_it() {
     assert_eq!(session.hear(), "168003042000");
     session.say(ports.wsp, "18 0003");
     assert!(session.hear().ends_with(&controller::hex(b"private")));
+}
+
+#[test]
+fn sms_that_stands_back_is_not_overtaken_and_carries_what_a_connection_does_not_take() {
+    let accounts = ACCOUNTS.replace(r#"["+15550100"]"#, r#"["+15550100", "127.0.0.2"]"#);
+    let (site, ports) = Site::with_unicast(["", "", &accounts]);
+    let channel = r#"members = ["WAPPUSH=ann/TYPE=USER"]
+        [unicast]
+        bearers = ["ota_http", "sms", "wsp"]"#;
+    site.write("channels/news.toml", channel);
+    let mut phone = site.receiver(&format!("smpp://127.0.0.1:{} --out phone", ports.smsc));
+    let mut gateway = site.serve();
+    gateway.process.await_line("bound");
+    push_as_operator(&gateway, "channels/news/files/a", "nobody heeds the SIR");
+    phone.await_line("phone/a");
+
+    let mut line = Line::from("127.0.0.2", ports.http);
+    line.answer("OPTIONS", "501\nX-Wap-Push-Accept: image/png");
+    push_as_operator(&gateway, "channels/news/files/b", "it is no image");
+    phone.await_line("phone/b");
 }

@@ -283,6 +283,9 @@ fn our_two_ends_speak_tls_and_digest_and_a_sir_goes_by_sms() {
             (&"ota_http".into(), "delivered".into())
         );
     }
+    let line = format!("ota-https://127.0.0.1:{port} --out out --account t1 --ca-file ca.pem");
+    let secrets = [("PUSHCAST_SECRET", "s"), ("PUSHCAST_GATEWAY_SECRET", "wrong")];
+    Process::start(site.command(RECEIVER, &line).envs(secrets)).await_line("did not prove");
 }
 
 /// §7.2.2: the gateway is the TLS server though it has called.

@@ -119,11 +119,11 @@ impl Run {
         // A channel that is on cell broadcast alone needs the stand-in to be there.
         let (first, rest): (Vec<_>, Vec<_>) =
             sources.iter().partition(|source| source.starts_with("cbsp:"));
-        self.multicast = rest.iter().any(|source| {
-            !["wsp:", "smpp:", "ota-", "sip:", "sips:"]
+        let has_no_group = |source: &str| {
+            ["wsp:", "smpp:", "ota-", "sip:", "sips:", "cbsp:"]
                 .iter()
                 .any(|scheme| source.starts_with(scheme))
-        });
+        };
         for source in first.into_iter().chain(rest) {
             let mut sessions = Vec::new();
             if *bcast {
@@ -137,6 +137,9 @@ impl Run {
                 .iter()
                 .for_each(|session| screen::note(format_args!("listening to {session}")));
             self.live |= !sessions.is_empty();
+            // A channel may have nothing but a connection.
+            let is_connection = matches!(&sessions[..], [only] if has_no_group(&only.to_string()));
+            self.multicast |= !has_no_group(source) && !is_connection;
         }
         Ok(())
     }

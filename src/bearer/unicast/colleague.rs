@@ -131,6 +131,7 @@ impl Errand<'_> {
             valid_until,
         };
         let before = self.trail().offered;
+        self.await_terminal(carrier);
         self.set_offered(Some((carrier, false)));
         Some(match post.ask(host, &letter).await {
             Some(Some(Account { result, offered, flaw })) => {

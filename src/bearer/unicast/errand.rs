@@ -27,6 +27,8 @@ const SIR_PATIENCE: Duration = Duration::from_secs(30);
 /// The same, for a push that can do without a session and a terminal that has the SIR by UDP.
 const BRIEF_PATIENCE: Duration = Duration::from_secs(3);
 const MAX_SIRS: u32 = 3;
+/// Longer than any bearer takes to find a terminal silent, unless the push is large.
+const LONGEST_WAIT: Duration = Duration::from_secs(60);
 
 /// What comes of one try by one bearer.
 pub(super) enum Attempt {
@@ -76,6 +78,10 @@ impl Trail {
     pub(super) fn patient_since(&self) -> Time {
         self.queued_until.max(self.awaited_until)
     }
+
+    fn stop_awaiting(&mut self) {
+        self.awaited_until = self.awaited_until.min(Utc::now());
+    }
 }
 
 pub(super) struct Errand<'a> {
@@ -99,18 +105,18 @@ impl Errand<'_> {
 
     /// For just before it leaves; with `None`, once it is known not to have arrived.
     pub(super) fn set_offered(&self, offered: Option<(Carrier, bool)>) {
-        let mut trail = self.trail();
-        trail.offered = offered;
-        // Or a dead connection would use up the time of the next, and of the other bearers.
-        if let Some((carrier, false)) = offered
-            && carrier != Carrier::Sms
-            && !trail.awaited.contains(&carrier)
-        {
-            trail.awaited.push(carrier);
-            trail.awaited_until = Time::MAX_UTC;
-        }
-        drop(trail);
+        self.trail().offered = offered;
         self.progress.inspect(|progress| progress.set_doubt(offered.is_some()));
+    }
+
+    /// For when the push joins the queue of a terminal that seems to be there. Once for each bearer,
+    /// `patience` waits for the result, or a dead connection would use up the time of all others.
+    pub(super) fn await_terminal(&self, carrier: Carrier) {
+        let mut trail = self.trail();
+        if !trail.awaited.contains(&carrier) {
+            trail.awaited.push(carrier);
+            trail.awaited_until = Utc::now() + LONGEST_WAIT;
+        }
     }
 
     pub(super) fn explain(&self, reason: String) {
@@ -207,16 +213,14 @@ impl Errand<'_> {
                         http.carry(self, carriers, may_dial).await
                     }
                     (Carrier::Wsp, _, Some(wsp), _) => wsp.carry(self, carriers).await,
-                    (Carrier::Sms, ..) if holds_sms => continue,
+                    (Carrier::Sms, ..) if holds_sms && unfit.is_none() => break,
                     _ => match centre() {
                         Some(centre) => Box::pin(centre.carry(self, carriers)).await,
                         None => continue,
                     },
                 }
             };
-            if self.trail().awaited_until == Time::MAX_UTC {
-                self.trail().awaited_until = Utc::now();
-            }
+            self.trail().stop_awaiting();
             match attempt {
                 Attempt::Done(carriage) => return Some(Ok(carriage)),
                 Attempt::Ended(verdict) => return Some(Err(verdict)),

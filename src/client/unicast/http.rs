@@ -120,6 +120,7 @@ impl Terminal {
             cpi,
             nonce: net::random_hex::<16>(),
             is_refused: AtomicBool::new(false),
+            is_doubted: AtomicBool::new(false),
         };
         let service = hyper::service::service_fn(async |request| {
             Ok::<_, Infallible>(server.answer(request).await)
@@ -142,6 +143,8 @@ impl Terminal {
         }
         Err(if server.is_refused.load(Ordering::Relaxed) {
             "it does not accept the client's credentials"
+        } else if server.is_doubted.load(Ordering::Relaxed) {
+            "it did not prove the gateway secret that the client was given"
         } else {
             "it closed the connection"
         }
@@ -157,6 +160,8 @@ struct Server<'a> {
     cpi: Cpi,
     nonce: String,
     is_refused: AtomicBool,
+    /// The gateway's last request did not prove its secret.
+    is_doubted: AtomicBool,
 }
 
 /// An HTTP status, a push status, and a body.
@@ -246,6 +251,7 @@ impl Server<'_> {
         challenges.iter().filter(|_| !is_proved).for_each(|challenge| {
             out.add("www-authenticate", &challenge.write(", domain=\"/wappush\""))
         });
+        self.is_doubted.store(!is_proved, Ordering::Relaxed);
         is_proved
     }
 

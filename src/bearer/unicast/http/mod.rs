@@ -17,7 +17,7 @@ use tokio_util::sync::CancellationToken;
 use super::directory::{Directory, Key, Presence};
 use super::errand::{Attempt, Errand};
 use super::hub::{Carriers, Sockets};
-use crate::config::OtaHttpConfig;
+use crate::config::{Carrier, OtaHttpConfig};
 use crate::net::Places;
 use crate::net::tcp;
 use crate::net::tls::{self, Stream};
@@ -121,6 +121,7 @@ impl OtaHttp {
             let hint = errand.terminal.ip.and_then(|ip| self.0.obstacle(ip)).unwrap_or_default();
             return Attempt::Absent(format!("no connection{hint}"));
         };
+        errand.await_terminal(Carrier::OtaHttp);
         let pushed =
             Box::pin(async { line.talk.lock().await.push(&self.0.config, errand, carriers).await })
                 .await;

@@ -119,6 +119,7 @@ impl Sip {
             Ok(user) => user,
             Err(cause) => return Attempt::Absent(cause),
         };
+        errand.await_terminal(Carrier::Sip);
         let application = application(errand);
         let targets = self.0.targets(aor, &user, errand, &application);
         let attempt = match self.0.config.terminals == Terminals::All {

@@ -169,6 +169,7 @@ impl Wsp {
             Ok(pdu) => pdu,
             Err(verdict) => return Attempt::Unfit(verdict),
         };
+        errand.await_terminal(Carrier::Wsp);
         let (_place, (reply, ended)) = (session.places.acquire().await, oneshot::channel());
         if session.orders.send(Order { pdu, is_confirmed, reply }).await.is_err() {
             return Attempt::Absent(String::new());
