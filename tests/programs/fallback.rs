@@ -121,12 +121,16 @@ fn a_channel_with_no_broadcast_sends_at_once_and_what_is_too_large_goes_as_a_lin
 }
 
 #[test]
-fn a_receiver_with_no_group_is_given_no_advice_on_groups() {
+fn only_a_receiver_with_a_group_is_given_advice_on_groups() {
     let (site, _) = Site::with_unicast([""; 3]);
     site.write("channels/news.toml", "[unicast]");
+    site.write("channels/more.toml", "[unicast]\nbearers = [\"wsp\"]");
     let gateway = site.serve();
-    let said = gateway.receiver("news", "--out out").stop().ok().stderr;
-    assert!(!said.contains("IGMP"), "{said}");
+    for (channel, source) in [("news", ""), ("more", "wsp://127.0.0.1:0")] {
+        let said = gateway.receiver(channel, &format!("{source} --out out")).stop().ok().stderr;
+        assert!(!said.contains("IGMP"), "{said}");
+    }
+    assert_has(&site.listen(&group(), "").stop().stderr, "IGMP");
 }
 
 #[test]

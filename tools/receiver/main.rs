@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use anyhow::bail;
 use clap::{CommandFactory, Parser};
-use pushcast::client::{Client, Event, Summary};
+use pushcast::client::{Client, Event, Listening, Summary};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{Instant, interval, sleep};
 
@@ -40,7 +40,7 @@ struct Run {
     metrics: Metrics,
     /// Whether any source is a socket.
     live: bool,
-    /// Whether any may be a group, for which there is advice if nothing comes.
+    /// Whether any is a group, for which there is advice if nothing comes.
     multicast: bool,
     advised: bool,
     delivered: u64,
@@ -119,11 +119,6 @@ impl Run {
         // A channel that is on cell broadcast alone needs the stand-in to be there.
         let (first, rest): (Vec<_>, Vec<_>) =
             sources.iter().partition(|source| source.starts_with("cbsp:"));
-        let has_no_group = |source: &str| {
-            ["wsp:", "smpp:", "ota-", "sip:", "sips:", "cbsp:"]
-                .iter()
-                .any(|scheme| source.starts_with(scheme))
-        };
         for source in first.into_iter().chain(rest) {
             let mut sessions = Vec::new();
             if *bcast {
@@ -137,9 +132,7 @@ impl Run {
                 .iter()
                 .for_each(|session| screen::note(format_args!("listening to {session}")));
             self.live |= !sessions.is_empty();
-            // A channel may have nothing but a connection.
-            let is_connection = matches!(&sessions[..], [only] if has_no_group(&only.to_string()));
-            self.multicast |= !has_no_group(source) && !is_connection;
+            self.multicast |= sessions.iter().any(is_group);
         }
         Ok(())
     }
@@ -196,6 +189,7 @@ impl Run {
                 indicatif::HumanDuration(by)
             ),
             Event::Tuned(session) => {
+                self.multicast |= is_group(&session);
                 return self.screen.note(format_args!("listening to {session}"));
             }
             Event::Warning(warning) => warning,
@@ -232,4 +226,8 @@ fn verdict(end: End, summary: &Summary, count: Option<u64>) -> anyhow::Result<()
         }
         (End::SourcesEnded, None) => Ok(()),
     }
+}
+
+fn is_group(session: &Listening) -> bool {
+    session.to_string().starts_with("flute:")
 }
