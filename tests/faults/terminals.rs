@@ -30,17 +30,20 @@ fn a_member_that_was_killed_in_its_session_gets_the_next_push_once_it_is_back() 
 }
 
 #[test]
-fn a_member_whose_connection_is_dead_gets_its_pushes_by_the_next_bearer() {
-    let account = "[[account]]\nname = \"ann\"\nsecret = \"s\"\nrole = \"client\"\naddresses = [\"+15550100\"]\n\
+fn a_member_whose_connections_are_dead_gets_its_pushes_by_the_next_bearer() {
+    let account = "[[account]]\nname = \"ann\"\nsecret = \"s\"\nrole = \"client\"\naddresses = [\"+15550100\", \"127.0.0.2\"]\n\
         [[account]]\nname = \"op\"\nsecret = \"s\"\nrole = \"operator\"";
     let (site, ports) = Site::with_unicast(["", "", account]);
     let channel = "members = [\"WAPPUSH=ann/TYPE=USER\"]\n[unicast]\nbearers = [\"ota_http\", \"sms\"]\npatience = \"5s\"";
     site.write("channels/news.toml", channel);
     let mut phone = site.receiver(&format!("smpp://127.0.0.1:{} --out phone", ports.smsc));
-    let (gateway, mut line) = (site.serve(), Line::from("127.0.0.2", ports.http));
-    let login = |name| crate::support::http::basic(name, "s");
-    line.answer("OPTIONS", &format!("501\nX-Wap-{}\nX-Wap-Push-Accept: */*", login("ann")));
-    sleep(Duration::from_secs(1));
+    let (gateway, login) = (site.serve(), |name| crate::support::http::basic(name, "s"));
+    let [_earlier, mut line] = [(); 2].map(|()| {
+        let mut line = Line::from("127.0.0.2", ports.http);
+        line.answer("OPTIONS", &format!("501\nX-Wap-{}\nX-Wap-Push-Accept: */*", login("ann")));
+        sleep(Duration::from_secs(1));
+        line
+    });
 
     for name in ["a", "b"] {
         let route = format!("PUT /api/v1/channels/news/files/{name}");

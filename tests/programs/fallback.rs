@@ -353,3 +353,15 @@ fn sms_that_stands_back_is_not_overtaken_and_carries_what_a_connection_does_not_
     push_as_operator(&gateway, "channels/news/files/b", "it is no image");
     phone.await_line("phone/b");
 }
+
+#[test]
+fn what_a_connection_does_not_take_waits_for_the_sms_centre() {
+    let (site, ports) = Site::with_unicast(["", "", ACCOUNTS]);
+    let (gateway, mut line) = (site.serve(), Line::from("127.0.0.2", ports.http));
+    let login = http::basic("ann", "s");
+    line.answer("OPTIONS", &format!("501\nX-Wap-{login}\nX-Wap-Push-Accept: image/png"));
+    push_as_operator(&gateway, "files/a?to=WAPPUSH=ann/TYPE=USER", "it is no image");
+    std::thread::sleep(std::time::Duration::from_millis(1500));
+    let mut phone = site.receiver(&format!("smpp://127.0.0.1:{} --out phone", ports.smsc));
+    phone.await_line("phone/a");
+}

@@ -367,3 +367,16 @@ fn a_session_that_was_silent_until_its_push_was_cancelled_is_closed() {
     gateway.run(&format!("cancel {push}")).fails_with("too late");
     eventually("it disconnected", || session.hear().ends_with(&format!("0005{id}")).then_some(()));
 }
+
+#[test]
+fn a_datagram_that_follows_an_unanswered_push_carries_its_id() {
+    let (site, ports) = Site::with_unicast([""; 3]);
+    let (gateway, radio) = (site.serve(), Radio::on("127.0.0.2", ports.push));
+    let session = Radio::on("127.0.0.2", 0);
+    let session_id = session.connect(ports.wsp, b"");
+    site.write("a", "x");
+    let id = hex(gateway.push("127.0.0.2 a").as_bytes());
+    assert_has(&session.hear(), &id);
+    session.say(ports.wsp, &format!("0e 0002 00 05 {session_id}"));
+    assert_has(&radio.hear(), &id);
+}

@@ -1,33 +1,28 @@
 //! One push on its way to one terminal, by the first bearer that reaches it.
 
-use std::net::SocketAddr;
+use std::pin::pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use chrono::{TimeDelta, Utc};
+use chrono::Utc;
 use futures_util::future::select_all;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, timeout, timeout_at};
 
 use super::UnicastBearer;
 use super::directory::{Key, Terminal};
 use super::hub::Carriers;
 use super::parcel::Parcel;
+use super::summons::{MAX_SIRS, SIR_PATIENCE};
 use crate::config::Carrier;
 use crate::gateway::Bearer;
 use crate::gateway::bearer::Progress;
 use crate::proto::pap::{Address, Code, Method};
 use crate::proto::push::Rejection;
-use crate::proto::push::sia::Sir;
 use crate::proto::time::Time;
 use crate::store::{Carriage, PushState, Verdict};
 
 const MAX_PAUSE: Duration = Duration::from_secs(300);
-/// How long a terminal has to heed a SIR before the next, or before SMS carries the push itself.
-const SIR_PATIENCE: Duration = Duration::from_secs(30);
-/// The same, for a push that can do without a session and a terminal that has the SIR by UDP.
-const BRIEF_PATIENCE: Duration = Duration::from_secs(3);
-const MAX_SIRS: u32 = 3;
-/// Longer than any bearer takes to find a terminal silent, unless the push is large.
+/// How long a bearer has for a member before the next is tried, unless `patience` is longer.
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
 
 /// What comes of one try by one bearer.
@@ -106,6 +101,9 @@ impl Errand<'_> {
     /// For just before it leaves; with `None`, once it is known not to have arrived.
     pub(super) fn set_offered(&self, offered: Option<(Carrier, bool)>) {
         self.trail().offered = offered;
+        if offered.is_some_and(|(carrier, _)| carrier != Carrier::Sms) {
+            self.parcel.expect_repeats();
+        }
         self.progress.inspect(|progress| progress.set_doubt(offered.is_some()));
     }
 
@@ -115,8 +113,16 @@ impl Errand<'_> {
         let mut trail = self.trail();
         if !trail.awaited.contains(&carrier) {
             trail.awaited.push(carrier);
-            trail.awaited_until = Utc::now() + LONGEST_WAIT;
+            trail.awaited_until = Utc::now() + self.longest_wait();
         }
+    }
+
+    fn longest_wait(&self) -> Duration {
+        LONGEST_WAIT.max(self.bearer.config.patience)
+    }
+
+    fn is_for_member(&self) -> bool {
+        self.parcel.push.address.is_none()
     }
 
     pub(super) fn explain(&self, reason: String) {
@@ -130,8 +136,9 @@ impl Errand<'_> {
 
     /// What silence from a terminal comes to. A member is tried further.
     pub(super) fn unanswered(&self) -> Attempt {
-        let is_single = self.parcel.push.address.is_some();
-        match (is_single && self.method.needs_confirmation()) || self.method == Method::OneShot {
+        match (self.method.needs_confirmation() && !self.is_for_member())
+            || self.method == Method::OneShot
+        {
             true => Attempt::Ended(unconfirmed("the terminal did not answer")),
             false => Attempt::Absent("the terminal did not answer".into()),
         }
@@ -165,17 +172,27 @@ impl Errand<'_> {
                 return result;
             }
             let sms_due = *waits_since.get_or_insert_with(Instant::now) + sms_delay;
+            let mut next = Instant::now() + pause;
+            if holds_sms {
+                next = next.min(sms_due);
+                let left = sms_due.saturating_duration_since(Instant::now());
+                self.trail().awaited_until = Utc::now() + left;
+            }
             let is_due =
                 sirs < MAX_SIRS && last_sir.is_none_or(|sent| sent.elapsed() >= SIR_PATIENCE);
             if let Some(sir) =
                 self.sir(&carriers).filter(|_| is_due && self.trail().rejection.is_none())
-                && Box::pin(self.summon(&carriers, &sir)).await
             {
-                (sirs, last_sir) = (sirs + 1, Some(Instant::now()));
+                let summons = Box::pin(self.summon(&carriers, &sir));
+                let is_out = match holds_sms {
+                    true => timeout_at(sms_due, summons).await.unwrap_or(true),
+                    false => summons.await,
+                };
+                if is_out {
+                    (sirs, last_sir) = (sirs + 1, Some(Instant::now()));
+                }
             }
             drop(carriers);
-            let next = Instant::now() + pause;
-            let next = if holds_sms { next.min(sms_due) } else { next };
             if timeout_at(next, select_all(bells)).await.is_err() {
                 pause = MAX_PAUSE.min(2 * pause);
             }
@@ -189,38 +206,26 @@ impl Errand<'_> {
         holds_sms: bool,
     ) -> Option<Result<Carriage, Verdict>> {
         let order = self.bearer.order(self.parcel.push, &self.terminal, carriers);
-        let (mut reasons, mut unfit) = (Vec::new(), None);
+        let (mut reasons, mut unfit, mut awaits_centre) = (Vec::new(), None, false);
+        let awaited = self.trail().awaited.len();
         for (index, &carrier) in order.iter().enumerate() {
+            // There is no use in a SIR for a terminal that was there, and did not take the push.
+            let was_there = unfit.is_some() || self.trail().awaited.len() > awaited;
+            if carrier == Carrier::Sms && holds_sms && !was_there {
+                break;
+            }
             self.bearer.directory.store.await_lease().await;
-            let may_dial =
-                self.seeks_confirmation() || self.progress.is_none() || index + 1 == order.len();
-            let centre = || {
-                carriers.centre(
-                    self.terminal.number.as_ref()?,
-                    self.parcel.push.service.smsc.as_deref(),
-                )
-            };
-            let elsewhere = match self.bearer.directory.store.cluster() {
-                Some(_) => Box::pin(self.through_colleague(carrier, carriers)).await,
-                None => None,
-            };
-            let attempt = if let Some(attempt) = elsewhere {
-                attempt
-            } else {
-                match (carrier, &carriers.http, &carriers.wsp, &carriers.sip) {
-                    (Carrier::Sip, .., Some(sip)) => Box::pin(sip.carry(self, carriers)).await,
-                    (Carrier::OtaHttp, Some(http), ..) => {
-                        http.carry(self, carriers, may_dial).await
-                    }
-                    (Carrier::Wsp, _, Some(wsp), _) => wsp.carry(self, carriers).await,
-                    (Carrier::Sms, ..) if holds_sms && unfit.is_none() => break,
-                    _ => match centre() {
-                        Some(centre) => Box::pin(centre.carry(self, carriers)).await,
-                        None => continue,
-                    },
-                }
+            let is_last = index + 1 == order.len();
+            let attempt = pin!(self.attempt(carrier, carriers, is_last));
+            let attempt = match self.is_for_member() && !is_last && carrier != Carrier::Sms {
+                true => timeout(self.longest_wait(), attempt)
+                    .await
+                    .unwrap_or_else(|_| Some(self.unanswered())),
+                false => attempt.await,
             };
             self.trail().stop_awaiting();
+            let Some(attempt) = attempt else { continue };
+            awaits_centre |= carrier == Carrier::Sms && matches!(attempt, Attempt::Absent(_));
             match attempt {
                 Attempt::Done(carriage) => return Some(Ok(carriage)),
                 Attempt::Ended(verdict) => return Some(Err(verdict)),
@@ -236,7 +241,7 @@ impl Errand<'_> {
             }
         }
         let reason = reasons.join(", ");
-        match unfit {
+        match unfit.filter(|_| !awaits_centre) {
             // A terminal that has said what it takes is not waited for on another bearer.
             Some(verdict) => Some(Err(verdict)),
             None if order.is_empty() => {
@@ -252,85 +257,30 @@ impl Errand<'_> {
         }
     }
 
-    /// How long SMS stands back, so that the terminal can heed a SIR for a bearer that comes before it.
-    fn sms_delay(&self, carriers: &Carriers) -> Duration {
-        if self.terminal.number.is_none() || self.sir(carriers).is_none() {
-            return Duration::ZERO;
-        }
-        let first = self.bearer.order(self.parcel.push, &self.terminal, carriers).first().copied();
-        if self.progress.is_some() && self.method.needs_confirmation() {
-            SIR_PATIENCE
-        } else if first != Some(Carrier::Sms) && self.takes_datagrams(carriers) {
-            BRIEF_PATIENCE.min(self.bearer.config.patience / 2)
-        } else {
-            Duration::ZERO
-        }
-    }
-
-    fn takes_datagrams(&self, carriers: &Carriers) -> bool {
-        carriers.wsp.as_ref().zip(self.terminal.ip).is_some_and(|(wsp, ip)| wsp.reaches(ip))
-    }
-
-    /// What would have the terminal open a session that the push can use (Push OTA 2.3 §9).
-    fn sir(&self, carriers: &Carriers) -> Option<Sir> {
-        let order = self.bearer.order(self.parcel.push, &self.terminal, carriers);
-        let waits_for_sms = !self.method.needs_confirmation()
-            && self.progress.is_some()
-            && order.contains(&Carrier::Sms)
-            && !self.takes_datagrams(carriers);
-        if self.method == Method::OneShot || waits_for_sms || self.parcel.push.service.is_relayed()
+    /// `None` if the gateway no longer has this bearer.
+    async fn attempt(
+        &self,
+        carrier: Carrier,
+        carriers: &Carriers,
+        is_last: bool,
+    ) -> Option<Attempt> {
+        if self.bearer.directory.store.cluster().is_some()
+            && let Some(attempt) = Box::pin(self.through_colleague(carrier, carriers)).await
         {
-            return None;
+            return Some(attempt);
         }
-        let has_v4 = || carriers.wsp.as_ref().is_none_or(|wsp| wsp.contact(true).is_some());
-        let is_v4 = self.terminal.ip.map_or_else(has_v4, |ip| ip.is_ipv4());
-        let wsp = carriers.wsp.iter().filter(|_| order.contains(&Carrier::Wsp));
-        let wsp: Vec<_> = wsp.filter_map(|wsp| wsp.contact(is_v4)).collect();
-        // A terminal takes OTA-HTTP if it is offered. By the other family it would come from another
-        // address, if it can come at all, so that is a last resort for one that has a name to prove.
-        let has_name = self.terminal.keys.iter().any(|key| !matches!(key, Key::Address(_)));
-        let suits = |contact: &SocketAddr| {
-            self.terminal.ip.is_none() || contact.is_ipv4() == is_v4 || (has_name && wsp.is_empty())
-        };
-        let http = carriers.http.iter().filter(|_| order.contains(&Carrier::OtaHttp));
-        let sir = Sir {
-            http: http.map(|http| http.contact()).filter(suits).collect(),
-            wsp,
-            sip: carriers
-                .sip
-                .iter()
-                .filter(|_| order.contains(&Carrier::Sip))
-                .map(|sip| sip.config().identity(self.terminal.user.as_ref()).to_string())
-                .collect(),
-        };
-        (sir != Sir::default()).then_some(sir)
-    }
-
-    /// Whether it has gone out.
-    async fn summon(&self, carriers: &Carriers, sir: &Sir) -> bool {
-        // A terminal that has left a push by SIP unanswered would do the same with this.
-        let was_silent = matches!(self.trail().offered, Some((Carrier::Sip, _)));
-        if let Some(sip) = carriers.sip.as_ref().filter(|_| !was_silent)
-            && sip.send_sir(self, sir).await
-        {
-            return true;
-        }
-        if let Some((wsp, ip)) = carriers.wsp.as_ref().zip(self.terminal.ip)
-            && wsp.send_sir(ip, sir).await
-        {
-            return true;
-        }
-        let Some(number) = &self.terminal.number else { return false };
-        match carriers
-            .centre(number, self.parcel.push.service.smsc.as_deref())
-            .filter(|centre| centre.is_up())
-        {
-            Some(centre) => {
-                centre
-                    .send_sir(number, sir, self.valid_until.min(Utc::now() + TimeDelta::days(1)))
-                    .await
+        Some(match carrier {
+            Carrier::Sip => Box::pin(carriers.sip.as_ref()?.carry(self, carriers)).await,
+            Carrier::OtaHttp => {
+                let may_dial = self.seeks_confirmation() || self.progress.is_none() || is_last;
+                carriers.http.as_ref()?.carry(self, carriers, may_dial).await
             }
-            None => false,
-        }
+            Carrier::Wsp => carriers.wsp.as_ref()?.carry(self, carriers).await,
+            Carrier::Sms => {
+                let (number, name) =
+                    (self.terminal.number.as_ref()?, &self.parcel.push.service.smsc);
+                Box::pin(carriers.centre(number, name.as_deref())?.carry(self, carriers)).await
+            }
+        })
     }
 }

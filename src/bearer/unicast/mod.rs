@@ -9,6 +9,7 @@ mod members;
 mod parcel;
 mod sip;
 mod sms;
+mod summons;
 mod wsp;
 
 use std::collections::HashMap;

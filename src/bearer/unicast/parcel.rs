@@ -1,6 +1,7 @@
 //! A push in the forms that unicast bearers carry.
 
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use chrono::{TimeDelta, Utc};
 use tokio::sync::Mutex;
@@ -12,7 +13,7 @@ use crate::gateway::Refusal;
 use crate::gateway::bearer::Cargo;
 use crate::proto::ota_http::INFO;
 use crate::proto::pap::{Code, Method};
-use crate::proto::push::{ApplicationId, Message, envelope, link};
+use crate::proto::push::{ApplicationId, Message, PUSH_ID, envelope, link};
 use crate::proto::time::Time;
 use crate::store::{Push, StoreError, Verdict};
 
@@ -45,6 +46,7 @@ pub(super) struct Parcel<'a> {
     pub(super) is_whole: bool,
     pub(super) is_only_way: bool,
     pub(super) content: &'a Path,
+    may_be_repeated: AtomicBool,
     /// The secret of its link, and when that ends.
     link: Mutex<(String, Time)>,
     directory: &'a Directory,
@@ -86,6 +88,7 @@ impl<'a> Parcel<'a> {
             is_whole,
             is_only_way: cargo.is_only_way,
             content: cargo.content,
+            may_be_repeated: false.into(),
             link: Mutex::default(),
             directory,
         })
@@ -95,6 +98,11 @@ impl<'a> Parcel<'a> {
         self.message.headers.get(envelope::APPLICATION_ID)?.parse().ok()
     }
 
+    /// From now on even a datagram or an SMS carries its ID, by which a terminal drops a repeat.
+    pub(super) fn expect_repeats(&self) {
+        self.may_be_repeated.store(true, Ordering::Relaxed);
+    }
+
     /// A message as WSP has it: compiled, and with the flags as a header.
     pub(super) fn for_wsp(&self, message: &Message) -> Result<Message, Verdict> {
         let mut message = self.compiled(message)?;
@@ -102,6 +110,9 @@ impl<'a> Parcel<'a> {
             self.flags.0[..3].iter().rev().fold(0, |bits, &is_set| bits << 1 | u8::from(is_set));
         if bits != 0 {
             message.headers.add(FLAG, &format!("{bits:b}"));
+        }
+        if self.may_be_repeated.load(Ordering::Relaxed) && message.headers.get(PUSH_ID).is_none() {
+            message.headers.add(PUSH_ID, self.push.id.as_str());
         }
         Ok(message)
     }
