@@ -66,12 +66,22 @@ pub(super) struct Trail {
     /// The bearers that have been given their own time to find the terminal silent, and until when the last had it.
     awaited: Vec<Carrier>,
     awaited_until: Time,
+    /// A call can take long, so a member's `patience` waits for the first, and SMS for no further one.
+    was_called: bool,
+    is_sms_next: bool,
 }
 
 impl Trail {
     /// When a member's `patience` last began afresh. It lies ahead while that does not run.
     pub(super) fn patient_since(&self) -> Time {
         self.queued_until.max(self.awaited_until)
+    }
+
+    fn may_call(&mut self, longest_wait: Duration) -> bool {
+        if !std::mem::replace(&mut self.was_called, true) {
+            self.awaited_until = Utc::now() + longest_wait;
+        }
+        !self.is_sms_next
     }
 
     fn stop_awaiting(&mut self) {
@@ -211,8 +221,12 @@ impl Errand<'_> {
         for (index, &carrier) in order.iter().enumerate() {
             // There is no use in a SIR for a terminal that was there, and did not take the push.
             let was_there = unfit.is_some() || self.trail().awaited.len() > awaited;
-            if carrier == Carrier::Sms && holds_sms && !was_there {
-                break;
+            if carrier == Carrier::Sms {
+                let stands_back = holds_sms && !was_there;
+                self.trail().is_sms_next = stands_back;
+                if stands_back {
+                    break;
+                }
             }
             self.bearer.directory.store.await_lease().await;
             let is_last = index + 1 == order.len();
@@ -272,7 +286,10 @@ impl Errand<'_> {
         Some(match carrier {
             Carrier::Sip => Box::pin(carriers.sip.as_ref()?.carry(self, carriers)).await,
             Carrier::OtaHttp => {
-                let may_dial = self.seeks_confirmation() || self.progress.is_none() || is_last;
+                let may_dial = match self.is_for_member() {
+                    true => self.trail().may_call(self.longest_wait()),
+                    false => self.seeks_confirmation() || is_last,
+                };
                 carriers.http.as_ref()?.carry(self, carriers, may_dial).await
             }
             Carrier::Wsp => carriers.wsp.as_ref()?.carry(self, carriers).await,
