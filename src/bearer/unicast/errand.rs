@@ -4,7 +4,6 @@ use std::pin::pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use chrono::Utc;
 use futures_util::future::select_all;
 use tokio::time::{Instant, timeout, timeout_at};
 
@@ -12,6 +11,7 @@ use super::UnicastBearer;
 use super::directory::{Key, Terminal};
 use super::hub::Carriers;
 use super::parcel::Parcel;
+use super::patience::Patience;
 use super::summons::{MAX_SIRS, SIR_PATIENCE};
 use crate::config::Carrier;
 use crate::gateway::Bearer;
@@ -61,32 +61,9 @@ pub(super) struct Trail {
     pub(super) reason: Option<String>,
     /// What went wrong though it was delivered.
     pub(super) flaw: Option<String>,
-    /// Until when it stood in the gateway's own queue, which is no time that the terminal had.
-    pub(super) queued_until: Time,
-    /// The bearers that have been given their own time to find the terminal silent, and until when the last had it.
-    awaited: Vec<Carrier>,
-    awaited_until: Time,
-    /// A call can take long, so a member's `patience` waits for the first, and SMS for no further one.
-    was_called: bool,
+    pub(super) patience: Patience,
+    /// SMS has stood back, and is not kept waiting for another call.
     is_sms_next: bool,
-}
-
-impl Trail {
-    /// When a member's `patience` last began afresh. It lies ahead while that does not run.
-    pub(super) fn patient_since(&self) -> Time {
-        self.queued_until.max(self.awaited_until)
-    }
-
-    fn may_call(&mut self, longest_wait: Duration) -> bool {
-        if !std::mem::replace(&mut self.was_called, true) {
-            self.awaited_until = Utc::now() + longest_wait;
-        }
-        !self.is_sms_next
-    }
-
-    fn stop_awaiting(&mut self) {
-        self.awaited_until = self.awaited_until.min(Utc::now());
-    }
 }
 
 pub(super) struct Errand<'a> {
@@ -117,21 +94,16 @@ impl Errand<'_> {
         self.progress.inspect(|progress| progress.set_doubt(offered.is_some()));
     }
 
-    /// For when the push joins the queue of a terminal that seems to be there. Once for each bearer,
-    /// `patience` waits for the result, or a dead connection would use up the time of all others.
+    /// For when the push joins the queue of a terminal that seems to be there.
     pub(super) fn await_terminal(&self, carrier: Carrier) {
-        let mut trail = self.trail();
-        if !trail.awaited.contains(&carrier) {
-            trail.awaited.push(carrier);
-            trail.awaited_until = Utc::now() + self.longest_wait();
-        }
+        self.trail().patience.await_answer(carrier, self.longest_wait());
     }
 
     fn longest_wait(&self) -> Duration {
         LONGEST_WAIT.max(self.bearer.config.patience)
     }
 
-    fn is_for_member(&self) -> bool {
+    pub(super) fn is_for_member(&self) -> bool {
         self.parcel.push.address.is_none()
     }
 
@@ -186,7 +158,7 @@ impl Errand<'_> {
             if holds_sms {
                 next = next.min(sms_due);
                 let left = sms_due.saturating_duration_since(Instant::now());
-                self.trail().awaited_until = Utc::now() + left;
+                self.trail().patience.pause(left);
             }
             let is_due =
                 sirs < MAX_SIRS && last_sir.is_none_or(|sent| sent.elapsed() >= SIR_PATIENCE);
@@ -217,10 +189,10 @@ impl Errand<'_> {
     ) -> Option<Result<Carriage, Verdict>> {
         let order = self.bearer.order(self.parcel.push, &self.terminal, carriers);
         let (mut reasons, mut unfit, mut awaits_centre) = (Vec::new(), None, false);
-        let awaited = self.trail().awaited.len();
+        let awaited = self.trail().patience.awaited_bearers();
         for (index, &carrier) in order.iter().enumerate() {
             // There is no use in a SIR for a terminal that was there, and did not take the push.
-            let was_there = unfit.is_some() || self.trail().awaited.len() > awaited;
+            let was_there = unfit.is_some() || self.trail().patience.awaited_bearers() > awaited;
             if carrier == Carrier::Sms {
                 let stands_back = holds_sms && !was_there;
                 self.trail().is_sms_next = stands_back;
@@ -237,7 +209,7 @@ impl Errand<'_> {
                     .unwrap_or_else(|_| Some(self.unanswered())),
                 false => attempt.await,
             };
-            self.trail().stop_awaiting();
+            self.trail().patience.resume();
             let Some(attempt) = attempt else { continue };
             awaits_centre |= carrier == Carrier::Sms && matches!(attempt, Attempt::Absent(_));
             match attempt {
@@ -287,7 +259,10 @@ impl Errand<'_> {
             Carrier::Sip => Box::pin(carriers.sip.as_ref()?.carry(self, carriers)).await,
             Carrier::OtaHttp => {
                 let may_dial = match self.is_for_member() {
-                    true => self.trail().may_call(self.longest_wait()),
+                    true => {
+                        self.trail().patience.await_call(self.longest_wait());
+                        !self.trail().is_sms_next
+                    }
                     false => self.seeks_confirmation() || is_last,
                 };
                 carriers.http.as_ref()?.carry(self, carriers, may_dial).await

@@ -7,6 +7,7 @@ mod http;
 mod hub;
 mod members;
 mod parcel;
+mod patience;
 mod sip;
 mod sms;
 mod summons;
@@ -127,7 +128,7 @@ impl UnicastBearer {
         let impatience = async {
             let Some(patience) = patience else { return std::future::pending().await };
             loop {
-                let due = trail().patient_since().min(Utc::now()).max(began) + patience;
+                let due = trail().patience.since().min(Utc::now()).max(began) + patience;
                 if due <= Utc::now() {
                     break;
                 }

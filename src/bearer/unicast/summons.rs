@@ -25,7 +25,7 @@ impl Errand<'_> {
             return Duration::ZERO;
         }
         let first = self.bearer.order(self.parcel.push, &self.terminal, carriers).first().copied();
-        if self.progress.is_some() && self.method.needs_confirmation() {
+        if !self.is_for_member() && self.method.needs_confirmation() {
             SIR_PATIENCE
         } else if first != Some(Carrier::Sms) && self.takes_datagrams(carriers) {
             BRIEF_PATIENCE
@@ -42,7 +42,7 @@ impl Errand<'_> {
     pub(super) fn sir(&self, carriers: &Carriers) -> Option<Sir> {
         let order = self.bearer.order(self.parcel.push, &self.terminal, carriers);
         let waits_for_sms = !self.method.needs_confirmation()
-            && self.progress.is_some()
+            && !self.is_for_member()
             && order.contains(&Carrier::Sms)
             && !self.takes_datagrams(carriers);
         if self.method == Method::OneShot || waits_for_sms || self.parcel.push.service.is_relayed()

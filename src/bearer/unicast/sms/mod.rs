@@ -226,9 +226,9 @@ impl Centre {
             return Attempt::Absent(trouble);
         }
         if !is_there {
-            errand.trail().queued_until = Time::MAX_UTC;
+            errand.trail().patience.queued_until = Time::MAX_UTC;
             let submitted = self.submit_all(errand, to, &parts, wants_receipt).await;
-            errand.trail().queued_until = chrono::Utc::now();
+            errand.trail().patience.queued_until = chrono::Utc::now();
             if let Err(failure) = submitted {
                 return self.failed(errand, failure);
             }
@@ -270,7 +270,7 @@ impl Centre {
 
     fn failed(&self, errand: &Errand<'_>, failure: Failure) -> Attempt {
         // Only a healthy centre's queue is time that the terminal is owed.
-        errand.trail().queued_until = Time::MIN_UTC;
+        errand.trail().patience.queued_until = Time::MIN_UTC;
         let Failure::Refused(status) = failure else {
             return Attempt::Absent(
                 self.trouble.borrow().clone().unwrap_or("the link to the SMS centre broke".into()),
